@@ -86,7 +86,8 @@ def read(folder: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
         if hashlib.sha256(content).hexdigest() != digest:
             raise ValueError("its arrays don't match their checksum")
         with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            return description, dict(arrays)
+            # NumPy 2.0 and 2.1 took savez's `allow_pickle` keyword for one more array, and stored it.
+            return description, {name: arrays[name] for name in arrays if name != "allow_pickle"}
     except InputError as error:
         raise InputError(f"{folder}: {error}") from None
     except OSError as error:
