@@ -1,17 +1,21 @@
-# Each target sets up .venv from the pinned versions first.
+# Each target sets up its virtual environment first: .venv from the pinned versions, or .venv-floors.
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+FLOORS := .venv-floors
 PACKAGES := mimo metaheuristics envs agents experiments
 WORKERS ?= 2
 
-.PHONY: run test lint bench leaderboard zoo
+.PHONY: run test floors lint bench leaderboard zoo
 
 run: $(READY)
 	$(BIN)/python train.py $(or $(ARGS),--agent gwo)
 
 test: $(READY)
 	$(BIN)/python -m pytest $(ARGS)
+
+floors: $(FLOORS)/.ready
+	$(FLOORS)/bin/python -m pytest $(ARGS)
 
 # mypy can't follow the folders' mapping into one namespace, so it reads them through links.
 lint: $(READY)
@@ -34,6 +38,13 @@ zoo: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+# Only the direct dependencies are held back. The rest are the newest that fit, as a user would get them.
+$(FLOORS)/.ready: pyproject.toml tools/floors.py
+	$(PYTHON) -m venv $(FLOORS)
+	$(FLOORS)/bin/python tools/floors.py > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable ".[dev]"
 	touch $@
 
 # mealpy asks for a NumPy older than ours but runs on ours, so it is installed apart, without that request.

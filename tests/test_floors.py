@@ -1,0 +1,31 @@
+import runpy
+
+import pytest
+from processes import ROOT
+
+floor_pins = runpy.run_path(str(ROOT / "tools" / "floors.py"))["floor_pins"]
+
+PROJECT = """
+[project]
+name = "ours"
+dependencies = ["numpy>=2.2,<3", "a-b <4, >= 3.1.post1 ; python_version >= '3.12'"]
+[project.optional-dependencies]
+dask = ["dask[distributed]>=2024.8"]
+all = ["ours[dask]"]
+dev = ["pytest"]
+"""
+
+
+def test_dependencies_and_users_extras_are_pinned_at_their_floors():
+    assert floor_pins(PROJECT) == ["numpy==2.2", "a-b==3.1.post1", "dask==2024.8"]
+
+
+def test_a_dependency_without_a_floor_is_refused():
+    with pytest.raises(SystemExit, match=r"a-b.*has no floor"):
+        floor_pins(PROJECT.replace(", >= 3.1.post1", ""))
+
+
+def test_each_of_our_dependencies_has_a_floor_and_a_pinned_version():
+    floors = floor_pins((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    pinned = (ROOT / "constraints.txt").read_text(encoding="utf-8").lower().replace("_", "-").splitlines()
+    assert {line.split("==")[0] for line in floors} <= {line.split("==")[0] for line in pinned}
