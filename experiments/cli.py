@@ -19,6 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = list(sys.argv[1:] if argv is None else argv)
     flags = vars(make_parser().parse_args(argv))
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # Idle BLAS threads spin, and slow the workers down.
+    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"  # Apple's Accelerate can be limited only before NumPy loads.
     try:
         return _run(flags, shlex.join(["fairbeam", *argv]))
     except KeyboardInterrupt as stop:

@@ -1,61 +1,25 @@
 """Runs jobs on Dask. Inputs and results travel as bytes, so workers need no shared disk."""
 
-import dataclasses
-import tempfile
-import threading
-from collections.abc import Iterator, Sequence
+import errno
+import warnings
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from fairbeam.agents import storage
 from fairbeam.agents.registry import saved_folder
-from fairbeam.experiments import folders, terminal
-from fairbeam.experiments.execute import execute
+from fairbeam.experiments import folders, remote, terminal
 from fairbeam.experiments.job import Job, release
 from fairbeam.mimo.options import InputError
 
-Files = dict[str, bytes]
+Work = Sequence[tuple[Job, Path, str]]
 _CONNECT_SECONDS = 10
-
-_one_at_a_time = threading.Lock()
-"""Stable-Baselines3 draws from global generators, so jobs in threads of one process would disturb each other."""
+_PIECE_BYTES = 2**22
 
 
-def _pack(folder: Path) -> Files:
-    return {
-        path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()
-    }
-
-
-def _unpack(files: Files, folder: Path) -> None:
-    for name in sorted(files, key=lambda name: name == folders.SUMMARY):  # The summary marks it finished.
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        storage.write_file(folder / name, files[name])
-
-
-def _run_remotely(job: Job, name: Path, wanted: str, channels: Files | None, agent: Files | None) -> Files:
-    if release() != wanted:
-        raise InputError(f"the worker has FairBeam {release()}, not {wanted}")
-    with _one_at_a_time, tempfile.TemporaryDirectory() as scratch:
-        inputs, folder = Path(scratch, "inputs"), Path(scratch, "runs", name)
-        if channels:
-            _unpack(channels, inputs / "channels")
-            options = job.env_kwargs | {"channels": str(inputs / "channels" / next(iter(channels)))}
-            job = dataclasses.replace(job, env_kwargs=options)
-        if agent:
-            _unpack(agent, inputs / "saved")
-            job = dataclasses.replace(job, load=str(inputs / "saved"))
-        folder.mkdir(parents=True)
-        execute(job, folder)
-        return _pack(folder)
-
-
-def completed_on(
-    address: str, work: Sequence[tuple[Job, Path, str]]
-) -> Iterator[tuple[int, BaseException | None]]:
+def completed_on(address: str, work: Work) -> Generator[tuple[int, BaseException | None], None, None]:
     """Each job's index and its error, if any, as they end. Dask gives a dead worker's jobs to another."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("--scheduler needs Dask: install FairBeam with its `dask` extra") from None
     try:
@@ -65,29 +29,71 @@ def completed_on(
     with client:
         if not client.nthreads():
             terminal.note(f"Waiting for workers to join {address}")
-        sent: dict[Path, Any] = {}
+        suspects = []
+        for index, failure in _together(client, work, range(len(work))):
+            if isinstance(failure, KilledWorker):
+                suspects.append(index)
+            else:
+                yield index, failure
+        # Dask gives up on all the jobs that were with a worker each time it died. Alone, only the guilty fail.
+        for suspect in suspects:
+            for index, failure in _together(client, work, [suspect]):
+                killed = isinstance(failure, KilledWorker)
+                yield index, ChildProcessError("its Dask worker died each time") if killed else failure
 
-        def send(path: Path) -> Any:
-            if path not in sent:
-                sent[path] = client.submit(
-                    dict, _pack(path) if path.is_dir() else {path.name: path.read_bytes()}
-                )
-            return sent[path]
 
-        futures = {}
-        for index, (job, folder, _) in enumerate(work):
-            channels = job.env_kwargs["channels"] and send(Path(job.env_kwargs["channels"]))
-            agent = job.load and send(saved_folder(job.load, job.env))
-            name = Path(*folder.parts[-3:])
-            futures[client.submit(_run_remotely, job, name, release(), channels, agent, pure=False)] = index
-        for future in as_completed(futures, loop=client.loop):
-            index = futures.pop(future)
-            try:
-                files = future.result()
-            except Exception as error:
-                yield index, error
-                continue
-            folders.prepare(*work[index])
-            _unpack(files, work[index][1])
-            future.release()
-            yield index, None
+def _together(client: Any, work: Work, indices: Iterable[int]) -> Iterator[tuple[int, BaseException | None]]:
+    from distributed import as_completed
+
+    sent: dict[Path, dict[str, list[Any]]] = {}
+
+    def send(path: Path) -> dict[str, list[Any]]:
+        if path not in sent:
+            files = remote.names_in(path) if path.is_dir() else {folders.portable_name(path.name): path}
+            sent[path] = {name: _upload(client, file) for name, file in files.items()}
+        return sent[path]
+
+    calls = {}  # The files go first, while the workers are free to take them.
+    for index in indices:
+        job, folder, _ = work[index]
+        channels = job.env_kwargs["channels"] and send(Path(job.env_kwargs["channels"]))
+        agent = job.load and send(saved_folder(job.load, job.env))
+        calls[index] = (job.portable(), "/".join(folder.parts[-3:]), release(), channels, agent)
+    futures = {client.submit(remote.run, *call, pure=False): index for index, call in calls.items()}
+    for future in as_completed(futures, loop=client.loop):
+        index = futures.pop(future)
+        try:
+            reply = future.result()
+        except Exception as error:
+            yield index, error
+        else:
+            yield index, _receive(reply, *work[index])
+        future.release()
+
+
+def _upload(client: Any, path: Path) -> list[Any]:
+    """A future for each piece of a file. Unlike scattered data, tasks survive the loss of their worker."""
+    from distributed import as_completed
+
+    pieces = []
+    with path.open("rb") as file:
+        while piece := file.read(_PIECE_BYTES):
+            pieces.append(client.submit(bytes, piece, pure=False))
+            # Dask copies what it sends several times, so only one piece is under way. Unlike `wait`, this
+            # polls, which lets Ctrl-C through on Windows.
+            next(as_completed(pieces[-1:], loop=client.loop))
+    return pieces
+
+
+def _receive(reply: remote.Reply, job: Job, folder: Path, command: str) -> OSError | None:
+    for text in reply.warnings:
+        warnings.warn(text, stacklevel=1)
+    if reply.error is not None:
+        code = getattr(errno, reply.error_code, None)
+        return OSError(code, reply.error) if code else ChildProcessError(reply.error)
+    try:
+        folders.prepare(job, folder, command)
+        remote.unpack(reply.files, folder)
+    except OSError as error:
+        return error
+    return None

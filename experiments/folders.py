@@ -19,11 +19,18 @@ from fairbeam.experiments.job import Job
 FORMAT_VERSION = 1
 CONFIG, SUMMARY, EPISODES, AGENT = "config.json", "summary.json", "episodes.npz", "agent"
 _PACKAGES = ("fairbeam", "numpy", "numba", "scipy", "gymnasium", "stable-baselines3", "torch", "tensorboard")
+_DEVICE = re.compile(r"^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³])(?= *(\.|$))", re.IGNORECASE)
+"""Windows takes these names for devices, with any extension."""
+
+
+def portable_name(name: str) -> str:
+    """A file's name, changed only where Windows would refuse it."""
+    return _DEVICE.sub(r"\1_", re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name).rstrip(". ")) or "_"
 
 
 def safe_name(text: str) -> str:
-    """A user's text as one harmless part of a path."""
-    return re.sub(r"[^\w=.+-]+", "_", text).strip("._-")[:60] or "_"
+    """A user's text as one harmless part of a path, the same on every system."""
+    return portable_name(re.sub(r"[^\w=.+-]+", "_", text).strip("._-")[:60])
 
 
 def new_folder(root: Path, job: Job) -> Path:

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import inspect
 import json
+import os
 import shlex
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -72,6 +73,10 @@ class Job:
         result: dict[str, Any] = plain(dataclasses.asdict(self) | {"env": task_id(self.env)})
         return result
 
+    def portable(self) -> "Job":
+        """The job with every path as text. A Windows path object can't be unpickled on Linux, nor the reverse."""
+        return Job(**_paths_as_text(vars(self)))
+
     def fingerprint(self) -> str:
         """A hash of the settings and of the files behind them, wherever those files lie."""
         content: dict[str, Any] = self.config() | {"release": release(), "load": None, "defaults": None}
@@ -92,6 +97,14 @@ class Job:
         for flag, values in (("--env-kwargs", options), ("--hyperparams", self.hyperparams)):
             words += [flag, *as_words(values)] if values else []
         return shlex.join(words)
+
+
+def _paths_as_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _paths_as_text(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_paths_as_text, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def as_words(values: dict[str, Any]) -> list[str]:

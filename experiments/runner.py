@@ -2,7 +2,9 @@
 
 import contextlib
 import errno
-from collections.abc import Callable, Iterator, Sequence
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -56,29 +58,39 @@ def claimed(root: Path) -> Iterator[None]:
         raise KeyboardInterrupt("Run the same command again to do the missing jobs.") from None
 
 
+def _places(jobs: Sequence[tuple[str, Job]], root: Path) -> list[Path]:
+    """Each job's folder. Labels that differ only in case get a suffix, as Windows and macOS would merge them."""
+    spellings = Counter(name.casefold() for name in {folders.safe_name(job.label) for _, job in jobs})
+    places = []
+    for setting, job in jobs:
+        label = folders.safe_name(job.label)
+        suffixed = f"{label}-{hashlib.sha256(label.encode()).hexdigest()[:6]}"
+        names = (suffixed, label) if spellings[label.casefold()] > 1 else (label, suffixed)
+        leaf = f"seed{job.seed}-{job.fingerprint()[:8]}"
+        usual, other = (root / folders.safe_name(setting) / name / leaf for name in names)
+        # A command with other labels may have finished the job under its other name.
+        places.append(other if folders.read_summary(other) else usual)
+    return places
+
+
 def run_jobs(
     jobs: Sequence[tuple[str, Job]], root: Path, command: str, workers: int, scheduler: str | None
 ) -> tuple[list[Finished], list[str]]:
     """Run (setting's name, job) pairs. Returns the finished ones in order, and a line for each that failed."""
-    places = [
-        root
-        / folders.safe_name(name)
-        / folders.safe_name(job.label)
-        / f"seed{job.seed}-{job.fingerprint()[:8]}"
-        for name, job in jobs
-    ]
+    places = _places(jobs, root)
     unfinished = {
         place: job for (_, job), place in zip(jobs, places, strict=True) if not folders.read_summary(place)
     }
     work = [(job, place, command) for place, job in unfinished.items()]
     terminal.note(f"{len(set(places))} jobs: {len(set(places)) - len(work)} finished, {len(work)} to run")
-    endings: Iterator[tuple[int, BaseException | None]] = completed(_local_worker, work, workers)
+    endings: Generator[tuple[int, BaseException | None], None, None]
+    endings = completed(_local_worker, work, workers)
     if scheduler and work:
         from fairbeam.experiments.cluster import completed_on
 
         endings = completed_on(scheduler, work)
     failures = []
-    with terminal.progress(len(work), "jobs", "job") as bar, contextlib.closing(endings):  # type: ignore[type-var]
+    with terminal.progress(len(work), "jobs", "job") as bar, contextlib.closing(endings):
         for index, error in endings:
             bar.update()
             if isinstance(error, OSError) and error.errno in _DISK_ERRORS:

@@ -5,6 +5,7 @@ import math
 import shlex
 import sys
 import textwrap
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ from numba.core import event
 from tqdm import tqdm
 
 from fairbeam.mimo.options import InputError
+
+tqdm.set_lock(threading.RLock())  # Its own lock is a semaphore, which a killed worker would leave behind.
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,27 @@
 import csv
+import dataclasses
 import errno
+import functools
 import json
+import os
+import pickle
 import shutil
+import signal
 import subprocess
 import sys
+import zipfile
 from contextlib import ExitStack
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import literal
 import numpy as np
 import pytest
-from processes import TRAIN, free_port, listening, started, wait_for
+from processes import ROOT, TRAIN, free_port, listening, started, wait_for
 from scipy import stats
 
+from fairbeam.experiments import cluster, folders, remote, worker
+from fairbeam.experiments.job import Job
+from fairbeam.experiments.processes import ordered_map
 from fairbeam.experiments.statistics import bootstrap_interval, interquartile_mean
 from fairbeam.experiments.tables import write_csv
 
@@ -125,21 +134,119 @@ def test_a_full_or_unwritable_disk_damages_nothing(cli, monkeypatch):
     assert {path: path.read_bytes() for path in Path("runs").rglob("*.*") if path.is_file()} == before
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits and signals")
+@pytest.mark.parametrize("full", [True, False], ids=["full disk", "Ctrl-C"])
+def test_the_reason_for_stopping_is_the_last_line(cli, full):
+    agents = ["own_agents:Holding", *["own_agents:Filling"] * full]
+    command = [*TRAIN, "--agents", *agents, "--seeds", 1, "--workers", 2, *SMALL]
+    with started(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+        if not full:
+            wait_for(Path("holding").exists)
+            os.killpg(process.pid, signal.SIGINT)
+        lines = process.communicate(timeout=120)[1].splitlines()
+    assert process.returncode == (2 if full else 130)
+    assert ("File too large. Finished jobs" if full else "Stopped. Run the same") in lines[-1]
+
+
+WARNING_AGENTS = [f"own_agents:Warns,then={then},label={then}" for then in ("raise", "go", "die")]
+
+
+def check_warnings_and_failures(cli, *words):
+    out = cli("compare", "--agents", *WARNING_AGENTS, "--seeds", 1, "--json", *words, status=1)
+    result = json.loads(out)
+    assert [row["agent"] for row in result["results"]] == ["go"]
+    assert sorted(line.split(": ", 1)[1] for line in result["failures"]) == [
+        "TwoPartError: on purpose",
+        "its worker process died",
+    ]
+    for then in ("die", "raise", "go"):
+        assert cli.err.count(f"warning: about to {then}\n") == 1
+
+
 @pytest.fixture
-def scheduler(tmp_path):
+def no_charts(monkeypatch):
+    monkeypatch.setattr("fairbeam.experiments.charts.write_charts", lambda *_: None)
+
+
+def test_warnings_come_back_however_a_job_ends(cli, no_charts):
+    check_warnings_and_failures(cli, *SMALL)
+
+
+def test_workers_limit_accelerate_and_are_waited_for_with_a_timeout(monkeypatch):
+    timeouts = []
+    real_wait = worker.wait
+
+    def wait(pipes, timeout=None):
+        timeouts.append(timeout)
+        return real_wait(pipes, timeout)
+
+    monkeypatch.setattr(worker, "wait", wait)
+    monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "8")
+    before = dict(os.environ)
+    assert list(
+        ordered_map(functools.partial(functools.partial, os.getenv), ["VECLIB_MAXIMUM_THREADS"], 1)
+    ) == ["1"]
+    assert dict(os.environ) == before
+    assert 0 < max(timeouts) <= 1
+
+
+def test_the_command_limits_accelerate_before_numpy_loads():
+    program = """
+import os, sys
+from fairbeam.experiments import cli
+cli._run = lambda *_: print(os.environ["VECLIB_MAXIMUM_THREADS"], "numpy" in sys.modules)
+cli.main(["list"])
+"""
+    environment = os.environ | {"VECLIB_MAXIMUM_THREADS": "8"}
+    assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "1 False\n"
+
+
+@pytest.mark.parametrize(
+    ("label", "name"),
+    [
+        *[(device, device + "_") for device in ("con", "AUX", "Nul", "prn", "com1", "lpt9", "COM²")],
+        ("con.x", "con_.x"),
+        (" nul.tar.gz", "nul_.tar.gz"),
+        ("a" * 59 + ".b", "a" * 59),
+        *[(harmless, harmless) for harmless in ("console", "com10", "x.con", "GWO")],
+    ],
+)
+def test_labels_become_names_that_windows_takes(label, name):
+    assert folders.safe_name(label) == name
+
+
+def test_labels_that_differ_only_in_case_get_folders_of_their_own(cli, no_charts):
+    agents = [f"uniform,label={label}" for label in ("mine", "Mine", "con")]
+    cli("compare", "--agents", *agents, "--seeds", 1, *SMALL)
+    assert [row["agent"] for row in rows()] == ["mine", "Mine", "con"]
+    assert len({Path(row["run"]).parent.name.lower() for row in rows()} - {"con"}) == 3
+    cli("compare", "--agents", agents[1], "--seeds", 1, *SMALL)
+    assert "1 finished, 0 to run" in cli.err
+
+
+def test_episodes_with_the_stray_array_of_old_numpy_open(tmp_path):
+    run = shutil.copytree(ROOT / "tests" / "data" / "format1", tmp_path / "run")
+    summary = folders.read_summary(run)
+    (rates,) = folders.read_episodes(run, "rates")
+    with zipfile.ZipFile(run / "episodes.npz", "a") as archive, archive.open("allow_pickle.npy", "w") as file:
+        np.save(file, False)
+    assert folders.read_summary(run)["result"] == summary["result"]
+    np.testing.assert_array_equal(folders.read_episodes(run, "rates")[0], rates)
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
     """A scheduler and two workers that can't see the test's working folder."""
-    port, apart = free_port(), tmp_path / "apart"
-    apart.mkdir()
+    port = free_port()
+    apart = tmp_path_factory.mktemp("apart")
     address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     with ExitStack() as stack:
         quiet = {"cwd": apart, "stderr": subprocess.DEVNULL}
         stack.enter_context(started([*dask, "scheduler", "--port", port, *local], **quiet))
         wait_for(lambda: listening(port))
-        for _ in range(2):
-            stack.enter_context(
-                started([*dask, "worker", address, "--nthreads", 2, "--no-nanny", *local], **quiet)
-            )
+        for nanny in ("--nanny", "--no-nanny"):
+            stack.enter_context(started([*dask, "worker", address, "--nthreads", 2, nanny, *local], **quiet))
         yield address
 
 
@@ -169,7 +276,7 @@ def test_results_are_the_same_on_every_engine_and_after_a_kill(cli, rng, schedul
         assert "another command" in cli.error("compare", *words, "killed")
         process.kill()
     marker.touch()
-    cli("compare", *words, "dask", "--scheduler", scheduler)  # One worker dies on the way.
+    cli("compare", *words, "dask", "--scheduler", scheduler)  # One job's process dies once.
     assert (tmp_path / "died").exists()
     cli("compare", *words, "killed")
     assert "2 finished, 6 to run" in cli.err
@@ -177,6 +284,55 @@ def test_results_are_the_same_on_every_engine_and_after_a_kill(cli, rng, schedul
     cli("compare", *words, "two", "--workers", 2)
     assert rows("one") == rows("two") == rows("dask") == rows("killed")
     assert {row["episodes"] for row in rows("one")} == {"8"}
+
+
+def test_on_dask_only_the_guilty_job_fails_and_warnings_come_back(cli, scheduler, no_charts):
+    check_warnings_and_failures(cli, *SMALL, "--scheduler", scheduler)
+
+
+def test_a_job_that_dask_blames_runs_again_alone(monkeypatch, scheduler):
+    from distributed import KilledWorker
+
+    def together(client, work, indices):
+        return [(index, KilledWorker("job", None, 3) if 1 in indices else None) for index in indices]
+
+    monkeypatch.setattr(cluster, "_together", together)
+    endings = dict(cluster.completed_on(scheduler, ["healthy", "guilty", "healthy"]))
+    assert {index: error and str(error) for index, error in endings.items()} == {
+        0: None,
+        1: "its Dask worker died each time",
+        2: None,
+    }
+
+
+def test_a_windows_client_sends_files_in_pieces_and_paths_as_text(
+    cli, rng, monkeypatch, scheduler, no_charts
+):
+    from distributed import Client
+
+    np.save("aux.npy", literal.rayleigh(rng, 6, 2, 4))
+    saved = cli.train("--agent", "uniform", "--channels", "aux.npy", "--env-kwargs", "noise_dbm:0")
+    calls = []
+    real_submit = Client.submit
+    real_portable = Job.portable
+
+    def from_windows(job):
+        options = job.env_kwargs | {"channels": PureWindowsPath(r"C:\Users\me\aux.npy")}
+        return real_portable(dataclasses.replace(job, env_kwargs=options, load=r"C:\Users\me\run"))
+
+    def submit(client, function, *arguments, **settings):
+        calls.append((function, arguments))
+        return real_submit(client, function, *arguments, **settings)
+
+    monkeypatch.setattr(Job, "portable", from_windows)
+    monkeypatch.setattr(Client, "submit", submit)
+    monkeypatch.setattr(cluster, "_PIECE_BYTES", 300)
+    cli("train", "--load", saved["run"], "--seeds", 1, "--scheduler", scheduler)
+    assert float(rows()[0]["fair_rate"]) == saved["fair_rate"]
+    assert max(len(arguments[0]) for function, arguments in calls if function is bytes) == 300
+    (arguments,) = [arguments for function, arguments in calls if function is remote.run]
+    assert b"pathlib" not in pickle.dumps(arguments)
+    assert list(arguments[3]) == ["aux_.npy"]
 
 
 def test_tensorboard_shows_two_agents_on_the_score_chart(cli):

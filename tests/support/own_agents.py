@@ -1,7 +1,9 @@
 """Agents of a user's own, for `package.module:factory`."""
 
+import multiprocessing
 import os
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,51 @@ class Constant:
 class Raising(Constant):
     def predict(self, observation, deterministic=True):
         raise ZeroDivisionError("on purpose")
+
+
+class Warns(Constant):
+    """Warns, and `then` goes on, raises, or ends its process."""
+
+    def __init__(self, env, seed=0, then="go"):
+        super().__init__(env)
+        self._then = then
+
+    def predict(self, observation, deterministic=True):
+        warnings.warn(f"about to {self._then}", stacklevel=1)
+        if self._then == "raise":
+            raise TwoPartError("on", "purpose")
+        if self._then == "die":
+            os._exit(9)
+        return super().predict(observation)
+
+
+class TwoPartError(Exception):
+    """Can be pickled, but not unpickled."""
+
+    def __init__(self, first, second):
+        super().__init__(f"{first} {second}")
+
+
+class Holding(Constant):
+    """Holds a semaphore, makes the file `holding`, and waits to be killed."""
+
+    def predict(self, observation, deterministic=True):
+        with multiprocessing.get_context("spawn").Lock():
+            Path("holding").touch()
+            time.sleep(120)
+
+
+class Filling(Constant):
+    """Once another job is `Holding`, writes more than its process may."""
+
+    def predict(self, observation, deterministic=True):
+        import resource
+
+        deadline = time.monotonic() + 120
+        while not Path("holding").exists() and time.monotonic() < deadline:
+            time.sleep(0.05)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+        return super().predict(observation)
 
 
 class Dying(Constant):

@@ -1,0 +1,163 @@
+"""One process that runs items one at a time, passes their warnings on, and ends with its parent.
+
+It talks through a pipe. A pool's queues hold semaphores, which a killed process leaves behind.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from multiprocessing.connection import Connection, wait
+from multiprocessing.util import Finalize
+from typing import Any, Generic, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_POLL_SECONDS = 0.2
+"""On Windows, Ctrl-C can't interrupt a wait with no timeout."""
+_EXIT_SECONDS = 5
+
+
+class WorkerDiedError(ChildProcessError):
+    """The process ended in the middle of an item."""
+
+
+class Worker(Generic[T, R]):
+    """A process that runs the function `make()`. `warn` gets the text of each warning as it is raised."""
+
+    def __init__(self, make: Callable[[], Callable[[T], R]], warn: Callable[[str], object]) -> None:
+        self._make = make
+        self._warn = warn
+        self._busy = False
+        context = multiprocessing.get_context("spawn")
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(target=_serve, args=(theirs,), daemon=False)
+        with theirs, _starting():
+            self._process.start()
+        # Python waits for its children when it exits, and this one waits for Python.
+        self._kill = Finalize(self, self._process.kill, exitpriority=0)
+
+    @property
+    def alive(self) -> bool:
+        """Whether it can take another item."""
+        return not self._pipe.closed and self._process.is_alive()
+
+    def start(self, item: T) -> None:
+        """Hand over an item. `first_ending` gives its result."""
+        self._busy = True
+        with contextlib.suppress(ConnectionError):  # `first_ending` reports a dead process.
+            self._pipe.send((self._make, item))
+
+    def stop(self) -> None:
+        """End the process, at once if it is busy. It writes nothing after this."""
+        self._pipe.close()
+        if not self._busy:
+            self._process.join(_EXIT_SECONDS)
+        self._kill()
+        self._process.join(_EXIT_SECONDS)
+
+    def _endings(self) -> Iterator[R | BaseException]:
+        """The item's result or error, if it has ended."""
+        alive = self.alive  # Asked first, so that a process's last words are read.
+        try:
+            while self._pipe.poll():
+                is_warning, content = self._pipe.recv()
+                if not is_warning:
+                    self._busy = False
+                    yield content
+                    return
+                self._warn(content)
+        except (EOFError, OSError):
+            alive = False
+        if not alive:
+            self.stop()
+            yield WorkerDiedError("its worker process died")
+
+
+def first_ending(workers: Sequence[Worker[T, R]]) -> tuple[Worker[T, R], R | BaseException]:
+    """Wait for one of these busy workers, and return it with its item's result or error."""
+    while True:
+        wait([worker._pipe for worker in workers], _POLL_SECONDS)
+        for worker in workers:
+            for ending in worker._endings():
+                return worker, ending
+
+
+@contextlib.contextmanager
+def _starting() -> Iterator[None]:
+    """What a new process must find as it starts."""
+    # Python's tracker frees the semaphores of a killed agent, and would say so below our last message.
+    filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]
+    settings = {
+        "PYTHONWARNINGS": ",".join(filter(None, filters)),
+        "VECLIB_MAXIMUM_THREADS": "1",  # threadpoolctl can't reach Apple's Accelerate.
+    }
+    before = {name: os.environ[name] for name in settings if name in os.environ}
+    this = multiprocessing.current_process()
+    daemon = this.daemon
+    os.environ.update(settings)
+    if daemon:  # As Dask's workers are. A daemon may have no children lest they outlive it, and ours don't.
+        this.daemon = False
+    try:
+        yield
+    finally:
+        if daemon:
+            this.daemon = True
+        for name in settings:
+            del os.environ[name]
+        os.environ.update(before)
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _sendable(error: BaseException) -> BaseException:
+    """The error with its traceback as a note, or its text if it wouldn't survive pickling."""
+    trace = "".join(traceback.format_exception(error))
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        error = ChildProcessError(f"{type(error).__name__}: {error}")
+    error.add_note(trace)
+    return error
+
+
+def _serve(pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    sys.stdout = sys.stderr
+    sending = threading.Lock()
+
+    def send(is_warning: bool, content: object) -> None:
+        with sending:
+            pipe.send((is_warning, content))
+
+    function: Any = None
+    while True:
+        try:
+            message = pipe.recv_bytes()
+        except (EOFError, OSError):
+            return
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda text, *_, **__: send(True, str(text))
+                make, item = pickle.loads(message)
+                if function is None:
+                    function = make()
+                    threadpool_limits(1)
+                result = function(item)
+            send(False, result)
+        except BaseException as error:
+            send(False, _sendable(error))
