@@ -1,8 +1,10 @@
 """A batch of cells in step: the one implementation behind the single and the vector environment."""
 
+import dataclasses
+import functools
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from fairbeam.envs.tasks import TASKS, task_name
 from fairbeam.mimo import fairness, precoder
 from fairbeam.mimo.dtypes import ComplexArray, Float32Array, FloatArray
 from fairbeam.mimo.link import Link
-from fairbeam.mimo.options import InputError, checked, choose
+from fairbeam.mimo.options import InputError, UnknownOptionError, checked, choose
 
 PRECISE_SNR_DB = 125
 """Up to here float64 resolves the rates of nearly parallel users."""
@@ -27,12 +29,15 @@ CREDITED_RATE = 1.0
 _ABSURD_SNR_DB = (-40, 110)
 _MAX_SNR_DB = 300
 
+Streams = Sequence[np.random.Generator]
+
 
 class Cell:
     """The state of B episodes that start and end together."""
 
     def __init__(self, task: str, options: Mapping[str, Any]) -> None:
         task = task_name(task)
+        _check_names(options)
         preset = checked(Config, TASKS[task].options, "option")
         self.source = make_source(checked(Config, options, "option"), preset)
         self.stored = self.source if isinstance(self.source, Stored) else None
@@ -69,12 +74,17 @@ class Cell:
         result: FloatArray = 10 * np.log10(np.quantile(gains[gains > 0], [0, 0.5, 1]) * self._scale**2)
         return result
 
-    def reset(self, rng: np.random.Generator, count: int, options: Mapping[str, Any] | None) -> None:
-        """Begin `count` episodes."""
+    def reset(
+        self, rng: np.random.Generator | Streams, count: int, options: Mapping[str, Any] | None
+    ) -> None:
+        """Begin `count` episodes, from one generator or from one for each."""
         index = {choose(key, ["index"], "reset option"): options[key] for key in options} if options else {}
         if index and not self.stored:
             raise InputError("the reset option 'index' needs channels, as a file or an array")
-        self._measure(self.source.draw(rng, count, self.stage, index.get("index")))
+        if isinstance(rng, np.random.Generator):
+            self._measure(self.source.draw(rng, count, self.stage, index.get("index")))
+        else:
+            self._measure(self._draw_apart(rng, index.get("index")))
         self.slot, self._total, self._paid = 0, np.zeros((count, self.config.users)), np.zeros(count)
         channel, limit = self.link.channel, 10 ** (PRECISE_SNR_DB / 10)
         # The total of all SNRs is quicker to find than their maximum, and usually settles it.
@@ -151,6 +161,13 @@ class Cell:
             raise ValueError("the action contains NaN")
         return given
 
+    def _draw_apart(self, streams: Streams, index: Any) -> Draw:
+        if np.shape(index) not in ((), (1,), (len(streams),)):
+            raise InputError(f"index must be one number, or one for each of the {len(streams)} environments")
+        indices = np.broadcast_to(index, len(streams))
+        draws = [self.source.draw(rng, 1, self.stage, row) for rng, row in zip(streams, indices, strict=True)]
+        return _joined(draws, streams)
+
     def _measure(self, draw: Draw) -> None:
         self.draw, self._effective = draw, self.stage.adapt(draw.reduced)
         self._link = Link(self._effective(draw.reduced) * self._scale)
@@ -186,3 +203,29 @@ class Cell:
                 "unit variance, noise_dbm = power_dbm − the SNR in dB",
                 stacklevel=1,
             )
+
+
+def _check_names(options: Mapping[str, Any]) -> None:
+    """TorchRL tries keywords of its own, and drops one only on a `TypeError` in Python's words."""
+    names = [field.name for field in dataclasses.fields(Config)]
+    for key in options:
+        try:
+            choose(key, names, "option")
+        except InputError as error:
+            raise UnknownOptionError(f"{error} (got an unexpected keyword argument {key!r})") from None
+
+
+def _joined(draws: Sequence[Draw], streams: Streams) -> Draw:
+    """One batch of single draws. Each goes on moving with its own generator."""
+    origins = [draw.origin for draw in draws if draw.origin]
+    return Draw(
+        reduced=np.concatenate([draw.reduced for draw in draws]),
+        moved=functools.partial(_move_apart, draws, streams) if draws[0].moved else None,
+        origin={key: np.concatenate([each[key] for each in origins]) for key in origins[0]}
+        if origins
+        else None,
+    )
+
+
+def _move_apart(draws: Sequence[Draw], streams: Streams, shared: np.random.Generator) -> Draw:
+    return _joined([draw.moved(rng) for draw, rng in zip(draws, streams, strict=True) if draw.moved], streams)

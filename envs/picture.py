@@ -17,11 +17,11 @@ _FLOOR_DB = -25
 _GREYS = LinearSegmentedColormap.from_list("beams", ["white", "0.45"])
 
 
-def draw(figure: Figure, cell: Cell, action: FloatArray | None, rates: FloatArray) -> None:
-    """Fill the figure. `rates` is (slots so far, K), and `action` is the last slot's."""
+def draw(figure: Figure, cell: Cell, index: int, action: FloatArray | None, rates: FloatArray) -> None:
+    """Fill the figure with episode `index`. `rates` is (slots so far, K), and `action` is the last slot's."""
     config = cell.config
     panels = figure.subplot_mosaic([["beams", "power"], ["beams", "rates"]], width_ratios=[1.1, 1])
-    _beams(figure, panels["beams"], cell)
+    _beams(figure, panels["beams"], cell, index)
     users, colours = np.arange(1, config.users + 1), ["C0"] * config.users
     if config.channels is None:
         for group, members in enumerate(config.members):
@@ -44,11 +44,13 @@ def draw(figure: Figure, cell: Cell, action: FloatArray | None, rates: FloatArra
     figure.suptitle(title)
 
 
-def _beams(figure: Figure, axes: Axes, cell: Cell) -> None:
+def _beams(figure: Figure, axes: Axes, cell: Cell, index: int) -> None:
     config, cosines = cell.config, np.linspace(-1, 1, 161)
     gain = np.ones((len(cosines),) * 2)
     if not isinstance(cell.stage, Digital):
-        beams = cell.stage.hardware(cell.draw.reduced[:1], np.zeros((1, cell.stage.chains, 1), complex))[0]
+        beams = cell.stage.hardware(cell.draw.reduced[[index]], np.zeros((1, cell.stage.chains, 1), complex))[
+            0
+        ]
         along_x, along_y = (line_response(size, cosines) for size in config.antennas)
         planes = beams.reshape(*config.antennas, -1).transpose(2, 0, 1)
         gain = (np.abs(along_x @ planes @ along_y.T) ** 2).max(0)

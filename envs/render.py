@@ -14,29 +14,31 @@ _SIZE = {"figsize": (10, 4.8), "dpi": 100, "layout": "constrained"}
 
 
 class View:
-    """The first episode of a cell, as a picture or in a window."""
+    """Each episode of a cell, as a picture or in a window."""
 
     def __init__(self, cell: Cell, mode: str | None) -> None:
         self.mode = mode and choose(mode, RENDER_MODES, "render_mode")
         self._cell = cell
-        self._window: Any = None
-        self._action: FloatArray | None = None
+        self._windows: dict[int, Any] = {}
+        self._actions: FloatArray | None = None
         self._rates: list[FloatArray] = []
 
     def clear(self) -> None:
         """Begin an episode."""
-        self._action, self._rates = None, []
+        self._actions = None
+        self._rates = []
 
-    def record(self, action: FloatArray, rates: FloatArray) -> None:
-        """Note a step. In "human" mode, show it."""
+    def record(self, actions: FloatArray, rates: FloatArray) -> None:
+        """Note a step's (B, 2K) actions and (B, K) rates. In "human" mode, show it."""
         if self.mode:
-            self._action = action.copy()
+            self._actions = actions.copy()
             self._rates.append(rates.copy())
         if self.mode == "human":
-            self.render()
+            for index in range(len(actions)):
+                self.render(index)
 
-    def render(self) -> NDArray[np.uint8] | None:
-        """An (height, width, 3) picture in "rgb_array" mode."""
+    def render(self, index: int = 0) -> NDArray[np.uint8] | None:
+        """An (height, width, 3) picture of one episode in "rgb_array" mode."""
         if not self.mode:
             return None
         from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -44,8 +46,9 @@ class View:
 
         from fairbeam.envs.picture import draw
 
-        figure: Any = self._open_window() if self.mode == "human" else Figure(**_SIZE)  # type: ignore[arg-type]
-        draw(figure, self._cell, self._action, np.array(self._rates))
+        figure: Any = self._open_window(index) if self.mode == "human" else Figure(**_SIZE)  # type: ignore[arg-type]
+        action = None if self._actions is None else self._actions[index]
+        draw(figure, self._cell, index, action, np.array([rates[index] for rates in self._rates]))
         if self.mode == "human":
             figure.canvas.draw()
             figure.canvas.flush_events()
@@ -55,19 +58,18 @@ class View:
         return np.array(canvas.buffer_rgba())[..., :3].copy()
 
     def close(self) -> None:
-        """Close the window, if there is one."""
-        if self._window is not None:
+        """Close the windows, if there are any."""
+        while self._windows:
             from matplotlib import pyplot
 
-            pyplot.close(self._window)
-            self._window = None
+            pyplot.close(self._windows.popitem()[1])
 
-    def _open_window(self) -> Any:
+    def _open_window(self, index: int) -> Any:
         from matplotlib import pyplot
 
-        window: Any = self._window
+        window: Any = self._windows.get(index)
         if window is None:
-            self._window = window = pyplot.figure(**_SIZE)  # type: ignore[arg-type]
+            self._windows[index] = window = pyplot.figure(**_SIZE)  # type: ignore[arg-type]
             if window.canvas.required_interactive_framework:  # There is none without a display.
                 window.show()
         window.clear()

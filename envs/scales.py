@@ -1,10 +1,13 @@
 """Action scales: maps from a point of the unit box to p̂ and β̂."""
 
+from abc import ABC
 from collections.abc import Callable
 from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorActionWrapper, VectorEnv
+from gymnasium.vector.utils import batch_space
 
 from fairbeam.mimo.dtypes import FloatArray
 from fairbeam.mimo.options import choose
@@ -24,13 +27,20 @@ def from_symmetric(action: Any, scale: str) -> FloatArray:
     return SCALES[scale]((np.clip(np.asarray(action, np.float64), -1, 1) + 1) / 2)
 
 
-class ScaleAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
+class ScaleAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs, ABC):
     """Take actions in [−1, 1], and map them to p̂ and β̂ on a "linear", "squared" or "decibel" scale.
 
-    The decibel scale spans 100 dB, as users' gains differ by 70 dB and more.
+    The decibel scale spans 100 dB, as users' gains differ by 70 dB and more. Around a vector environment
+    it is a vector wrapper.
     """
 
-    def __init__(self, env: gym.Env[Any, Any], scale: str = "decibel") -> None:
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        # Libraries tell the two kinds apart by class, so one class can't be both.
+        if cls is ScaleAction and isinstance(env, VectorEnv):
+            return VectorScaleAction(env, *args, **kwargs)
+        return super().__new__(cls)
+
+    def __init__(self, env: Any, scale: str = "decibel") -> None:
         gym.utils.RecordConstructorArgs.__init__(self, scale=scale)
         gym.ActionWrapper.__init__(self, env)
         self.scale = choose(scale, SCALES, "scale")
@@ -39,3 +49,20 @@ class ScaleAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorA
     def action(self, action: Any) -> Any:
         """The environment's action."""
         return from_symmetric(action, self.scale).astype(np.float32)
+
+
+@ScaleAction.register
+class VectorScaleAction(VectorActionWrapper):
+    """What `ScaleAction` makes of a vector environment."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], scale: str = "decibel") -> None:
+        super().__init__(env)
+        self.scale = choose(scale, SCALES, "scale")
+        self.single_action_space = gym.spaces.Box(-1, 1, env.single_action_space.shape)
+        self.action_space = batch_space(self.single_action_space, env.num_envs)
+
+    def actions(self, actions: Any) -> Any:
+        """The environments' actions."""
+        return from_symmetric(actions, self.scale).astype(np.float32)
+
+    action = actions

@@ -1,6 +1,7 @@
 """The Gymnasium environment."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fairbeam.envs.cell import Cell
 from fairbeam.envs.render import RENDER_MODES, View
-from fairbeam.envs.tasks import DEFAULT_TASK
+from fairbeam.envs.tasks import DEFAULT_TASK, task_arguments
 from fairbeam.mimo.dtypes import ComplexArray, Float32Array, FloatArray
 
 
@@ -29,12 +30,16 @@ class FairBeamEnv(gym.Env[Any, Any]):
 
     **Start and end.** Each episode draws a channel, and terminates after `horizon` steps (1 by default).
 
-    **Arguments.** `task` names a preset, and the fields of `Config` override it.
+    **Arguments.** `task` names a preset, and the fields of `Config` override it. One mapping may hold
+    them all, as in `FairBeamEnv({"task": "Fair", "users": 4})`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
 
-    def __init__(self, task: str = DEFAULT_TASK, render_mode: str | None = None, **options: Any) -> None:
+    def __init__(
+        self, task: str | Mapping[str, Any] = DEFAULT_TASK, render_mode: str | None = None, **options: Any
+    ) -> None:
+        task, render_mode, options = task_arguments(task, render_mode, options)
         self.cell = Cell(task, options)
         self.config, self.problem = self.cell.config, self.cell.problem
         self.observation_space = self.problem.observation_space()
@@ -72,7 +77,7 @@ class FairBeamEnv(gym.Env[Any, Any]):
         if self.config.horizon > 1:
             self._observation = cell.observe()[0]
         info = {key: column[0] if column.ndim > 1 else column.item() for key, column in columns.items()}
-        self._view.record(actions[0], columns["rates"][0])
+        self._view.record(actions, columns["rates"])
         return self._observation.copy(), rewards.item(), cell.done, False, info
 
     def evaluate(self, actions: ArrayLike) -> FloatArray:

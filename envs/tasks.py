@@ -1,6 +1,7 @@
 """The tasks: presets of one environment class."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +38,16 @@ def task_name(name_or_id: str) -> str:
     """The task that a name or an environment id stands for."""
     text = str(name_or_id).rpartition(":")[2].strip().lower()
     return choose(text.removeprefix("fairbeam/").removesuffix("-v0"), TASKS, "task")
+
+
+def task_arguments(
+    task: str | Mapping[str, Any], render_mode: str | None, options: Mapping[str, Any]
+) -> tuple[str, str | None, dict[str, Any]]:
+    """An environment's arguments, where the first may be a mapping of them all, as RLlib passes it."""
+    merged = {**(task if isinstance(task, Mapping) else {"task": task}), **options}
+    name = merged.pop("task", DEFAULT_TASK)
+    mode = merged.pop("render_mode", None)
+    return name, render_mode or mode, merged
 
 
 def task_id(name: str) -> str:

@@ -2,17 +2,18 @@
 
 import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from fairbeam.envs.cell import Cell
 from fairbeam.envs.render import RENDER_MODES, View
-from fairbeam.envs.tasks import DEFAULT_TASK
+from fairbeam.envs.tasks import DEFAULT_TASK, task_arguments
 from fairbeam.mimo.dtypes import ComplexArray, Float32Array, FloatArray
 from fairbeam.mimo.options import InputError, choose
 
@@ -33,7 +34,7 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
     def __init__(
         self,
         num_envs: int = 1,
-        task: str = DEFAULT_TASK,
+        task: str | Mapping[str, Any] = DEFAULT_TASK,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         **options: Any,
@@ -42,12 +43,15 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
             raise InputError(f"num_envs must be a whole number from 1, not {num_envs!r}")
         mode = _MODES[choose(getattr(autoreset_mode, "value", autoreset_mode), _MODES, "autoreset_mode")]
         self.metadata = {**self.metadata, "autoreset_mode": mode}
+        task, render_mode, options = task_arguments(task, render_mode, options)
         self.cell = Cell(task, options)
         self.config, self.problem = self.cell.config, self.cell.problem
         self.single_observation_space = self.problem.observation_space()
         self.single_action_space = self.problem.action_space()
         self.num_envs, self._view = int(num_envs), View(self.cell, render_mode)
         self.render_mode = self._view.mode
+        self._streams: dict[int, np.random.Generator] = {}
+        """The generators of environments that were seeded apart from the others."""
 
     @functools.cached_property
     def observation_space(self) -> Any:  # type: ignore[override]
@@ -65,17 +69,28 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
         for name in ("observation_space", "action_space", "_np_random"):
             vars(other).pop(name, None)
         other.num_envs, other.cell = num_envs, copy.copy(self.cell)
+        other._streams = {}
         other._view = View(other.cell, self.render_mode)
         return other
 
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32Array, dict[str, Any]]:
-        """Draw new channels. With `channels`, `options={"index": indices}` picks them."""
-        if isinstance(seed, Sequence):  # Gymnasium's own vectors take a seed for each environment.
-            seed = int(np.random.default_rng(seed).integers(2**62))
-        super().reset(seed=seed)
-        self.cell.reset(self.np_random, self.num_envs, options)
+        """Draw new channels. With `channels`, `options={"index": indices}` picks them.
+
+        A number or a full list seeds the batch as a whole. In a list with None, each number seeds its own
+        environment, and the others carry on.
+        """
+        if isinstance(seed, Sequence | np.ndarray):
+            seed = self._take_seeds(list(seed))
+        if seed is not None:
+            super().reset(seed=seed)
+            self._streams = {}
+        if self._streams:
+            streams = [self._streams.get(index, self.np_random) for index in range(self.num_envs)]
+            self.cell.reset(streams, self.num_envs, options)
+        else:
+            self.cell.reset(self.np_random, self.num_envs, options)
         self._observation = self.cell.observe()
         self._view.clear()
         return self._observation.copy(), self._masked(self.cell.draw.origin or {})
@@ -90,7 +105,7 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
         rewards, columns = cell.step(self.np_random, checked)
         if self.config.horizon > 1:
             self._observation = cell.observe()
-        self._view.record(checked[0], columns["rates"][0])
+        self._view.record(checked, columns["rates"])
         observation, ended, info = self._observation, np.full(self.num_envs, cell.done), self._masked(columns)
         if cell.done and self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
             final = {"final_obs": np.fromiter(observation, object, self.num_envs), "final_info": info}
@@ -107,13 +122,25 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
         return self.cell.precoder(self.cell.checked_actions(actions, self.num_envs))
 
     def render(self) -> Any:
-        """The first environment's picture, in a tuple."""
-        picture = self._view.render()
-        return None if picture is None else (picture,)
+        """A tuple of each environment's picture."""
+        return tuple(self._view.render(index) for index in range(self.num_envs))
 
     def close_extras(self, **kwargs: Any) -> None:
-        """Close the window, if there is one."""
+        """Close the windows, if there are any."""
         self._view.close()
+
+    def _take_seeds(self, seeds: list[Any]) -> int | None:
+        """The batch's seed if the list is full. Otherwise its numbers start generators of their own."""
+        if len(seeds) != self.num_envs:
+            raise InputError(f"a list of seeds must have length num_envs={self.num_envs}, not {len(seeds)}")
+        given = {index: seed for index, seed in enumerate(seeds) if seed is not None}
+        for seed in given.values():
+            if not isinstance(seed, int | np.integer) or seed < 0:
+                raise InputError(f"a seed must be None or a whole number from 0, not {seed!r}")
+        if len(given) == self.num_envs:
+            return int(np.random.default_rng(seeds).integers(2**62))
+        self._streams |= {index: seeding.np_random(int(seed))[0] for index, seed in given.items()}
+        return None
 
     def _masked(self, columns: dict[str, Any]) -> dict[str, Any]:
         return columns | {f"_{key}": np.ones(self.num_envs, bool) for key in columns}

@@ -22,6 +22,10 @@ class InputError(ValueError):
     """A mistake in what the user gave. The message names the cause."""
 
 
+class UnknownOptionError(InputError, TypeError):
+    """Also Python's error for an unknown keyword, which libraries look for. Gymnasium remakes it from its text."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Between:
     """Inclusive limits of a number, for use in `Annotated`."""

@@ -1,4 +1,5 @@
 import math
+import pickle
 import subprocess
 import sys
 
@@ -172,3 +173,34 @@ def test_the_picture_shows_the_step(options):
     after = env.render()
     assert (after.shape, after.dtype) == ((480, 1000, 3), np.uint8)
     assert (before[:, 600:] != after[:, 600:]).mean() > 0.05
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_an_unknown_option_is_also_pythons_type_error(make):
+    with pytest.raises(TypeError, match=r"Did you mean.*unexpected keyword argument 'frameskip'") as caught:
+        make("fairbeam/Fair-v0", frameskip=1)
+    copy = pickle.loads(pickle.dumps(caught.value))
+    assert isinstance(copy, InputError)
+    assert (type(copy), str(copy)) == (caught.type, str(caught.value))
+
+
+def test_torchrl_makes_it_by_id():
+    envs = pytest.importorskip("torchrl.envs")
+    rollout = envs.GymEnv("fairbeam/Tracking-v0", users=2, horizon=3).rollout(5)
+    assert rollout["action"].shape == (3, 4)
+    with pytest.raises(InputError, match="Did you mean 'users'"):
+        envs.GymEnv("fairbeam/Fair-v0", user=2)
+
+
+def test_the_arguments_may_come_as_one_mapping():
+    class EnvContext(dict):
+        worker_index = 1
+
+    context = EnvContext(task="Fair", users=4, render_mode="rgb_array")
+    env = FairBeamEnv(context)
+    assert (env.problem, env.render_mode) == (FairBeamEnv("Fair", users=4).problem, "rgb_array")
+    assert len(context) == 3
+    assert FairBeamEnv({"users": 4}).problem == FairBeamEnv(users=4).problem
+    assert FairBeamEnv({}).problem == FairBeamEnv().problem
+    with pytest.raises(InputError, match="Did you mean 'users'"):
+        FairBeamEnv({"user": 4})
