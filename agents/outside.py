@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import sys
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
@@ -10,8 +11,11 @@ from typing import Any, Self
 import numpy as np
 
 from fairbeam.agents.base import Agent, Seeds
+from fairbeam.agents.unwrap import Undoing, model_undoing
 from fairbeam.mimo.dtypes import Float32Array, FloatArray
 from fairbeam.mimo.options import InputError
+
+_ROUNDING = 1e-6
 
 
 def find_factory(name: str) -> Callable[..., Any]:
@@ -29,7 +33,10 @@ def find_factory(name: str) -> Callable[..., Any]:
 
 
 class OutsideAgent(Agent):
-    """Wraps anything with SB3's `predict`, which is given a batch of observations."""
+    """Wraps anything with SB3's `predict`, which is given a batch of observations.
+
+    A model that trains through wrappers is scored through them, or refused.
+    """
 
     def __init__(self, name: str, env: Any, seed: int, hyperparams: dict[str, Any]) -> None:
         super().__init__(env, seed)
@@ -47,6 +54,8 @@ class OutsideAgent(Agent):
         self.inner = factory(env, **arguments)
         if not hasattr(self.inner, "predict"):
             raise InputError(f"{name} returned a {type(self.inner).__name__}, which has no predict method")
+        self._undoing = self._find_undoing()
+        self._warned = False
 
     @property
     def hyperparams(self) -> dict[str, Any]:
@@ -55,14 +64,30 @@ class OutsideAgent(Agent):
     def learn(self, total_timesteps: int) -> Self:
         if total_timesteps and hasattr(self.inner, "learn"):
             self.inner.learn(total_timesteps)
+            self._undoing = self._find_undoing()
         return self
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         before = getattr(self.inner, "evaluations", 0)
-        actions = np.asarray(self.inner.predict(rows.reshape(len(rows), -1), deterministic=True)[0], float)
+        observations = self._undoing.observation(rows.reshape(len(rows), -1))
+        actions = np.asarray(self.inner.predict(observations, deterministic=True)[0], float)
         self.evaluations += getattr(self.inner, "evaluations", 0) - before
         if actions.shape != (wanted := (len(rows), 2 * self.problem.users)):
             raise InputError(f"{self.name}: predict gave shape {actions.shape} for a batch, not {wanted}")
         if np.isnan(actions).any():
             raise InputError(f"{self.name}: predict gave an action with NaN")
+        actions = np.asarray(self._undoing.action(actions), float)
+        if not self._warned and actions.min() < -_ROUNDING:
+            self._warned = True
+            warnings.warn(
+                f"{self.name}: predict gave negative actions, which count as 0. The task's run from 0 to 1: if "
+                "a model inside trained through ScaleAction, return that model, or apply the wrapper's `action`",
+                stacklevel=1,
+            )
         return actions
+
+    def _find_undoing(self) -> Undoing:
+        try:
+            return model_undoing(self.inner, self.problem)
+        except InputError as error:
+            raise InputError(f"{self.name} can't be scored: {error}") from None
