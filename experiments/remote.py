@@ -74,7 +74,8 @@ class _Child:
             if self._worker is None or not self._worker.alive:
                 self._worker = Worker(_child_function, self.warnings.append)
             self._worker.start((job, folder))
-            _, error = first_ending([self._worker])
+            workers = [self._worker]
+            _, error = first_ending(workers)
             if not isinstance(error, WorkerDiedError):
                 break
         return error
