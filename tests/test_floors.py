@@ -1,4 +1,7 @@
 import runpy
+import subprocess
+import sys
+from importlib.metadata import version
 
 import pytest
 from processes import ROOT
@@ -29,3 +32,10 @@ def test_each_of_our_dependencies_has_a_floor_and_a_pinned_version():
     floors = floor_pins((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     pinned = (ROOT / "constraints.txt").read_text(encoding="utf-8").lower().replace("_", "-").splitlines()
     assert {line.split("==")[0] for line in floors} <= {line.split("==")[0] for line in pinned}
+
+
+def test_the_tensorboard_command_starts():
+    """Old versions can write event files and still fail here, which otherwise only the browser test sees."""
+    command = [sys.executable, "-m", "tensorboard.main", "--version"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.stdout.strip() == version("tensorboard"), done.stderr
