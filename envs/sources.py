@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import numpy as np
 from fairbeam.envs.config import Config
 from fairbeam.envs.stages import Digital, Stage
 from fairbeam.mimo.channel import move
-from fairbeam.mimo.dataset import ChannelSet, load_channels
+from fairbeam.mimo.dataset import ChannelSet, by_path, load_channels
 from fairbeam.mimo.dtypes import ComplexArray, FloatArray, IntArray
 from fairbeam.mimo.limits import MAX_USERS
 from fairbeam.mimo.options import InputError
@@ -136,17 +137,19 @@ class Stored(Source):
 
 def make_source(options: dict[str, Any], preset: dict[str, Any]) -> Source:
     """The source for checked options. Given channels set the defaults of `users`, `antennas` and `rf`."""
-    given = options.get("channels")
+    given = by_path(options.get("channels"))
     if given is None:
         return Model(Config(**preset | options))
     probe = given(np.random.default_rng(_SAMPLE_SEED), 2) if callable(given) else given
     key, axes = (options.get(name) for name in ("channel_key", "channel_axes"))
     channels = load_channels(probe, key, axes, options.get("antennas"), options.get("users"))
+    for doubt in [] if callable(given) else channels.doubts:
+        warnings.warn(doubt, stacklevel=1)
     found = {"users": channels.users, "antennas": channels.shape, "rf": "digital"}
     if (options.get("users") or channels.users) > MAX_USERS:
         raise InputError(
             f"the channels have {channels.users:,} users, above the limit of {MAX_USERS:,}. To draw K of "
             "them in each episode, set users:K. If the axes are misread, name them with --channel-axes"
         )
-    config = Config(**preset | found | options)
+    config = Config(**preset | found | options | {"channels": given})
     return Function(config) if callable(given) else Stored(config, channels)

@@ -88,13 +88,17 @@ def _add_run_flags(parser: Parser, several: bool) -> None:
     add("--pretrained", action="store_true", help="use the shipped policies of ppo and sac")
     add("--load", metavar="RUN", help="go on from the agent in a run folder, into a new folder")
     add("--device", help="torch's device for a learner: cpu, cuda or auto. Default: cpu")
-    add("--channels", metavar="FILE", help="your own channels: .npy, .npz or .mat")
-    add("--channel-key", metavar="NAME", help="the variable to read, where the file has several")
+    add("--channels", metavar="FILE", help="your own channels: .npy, .npz, .mat or HDF5")
+    add(
+        "--channel-key",
+        metavar="NAME",
+        help="the array to read, such as H, data.H, H{2}, run/H, or H_r,H_i for two parts",
+    )
     add(
         "--channel-axes",
         metavar="AXES",
-        help="the file's axes, such as antenna,user,realization, or deepmimo, sionna or quadriga. "
-        "Default: realization,user,antenna",
+        help="the file's axes, such as antenna,user,realization, or deepmimo, sionna, sionna-cir or "
+        "quadriga. Default: realization,user,antenna",
     )
     if not several:
         add(

@@ -116,10 +116,12 @@ def _completed(entry: Entry, steps: int | None, job: Job) -> Job:
 def _understood(env: FairBeamVectorEnv, stored: Stored) -> str:
     channels, config = stored.channels, env.config
     low, median, high = env.cell.stored_snr_db()
+    kind = "Real-valued channels" if channels.real else "Channels"
+    name = f" in {channels.key}" if channels.key else ""
     text = (
-        f"Channels: {channels.realizations:,} realizations, {channels.users:,} users, {channels.antennas:,} "
-        f"antennas ({config.antennas[0]}×{config.antennas[1]}), SNR from {low:.1f} to {high:.1f} dB "
-        f"(median {median:.1f}), rf {config.rf}."
+        f"{kind}{name}: {channels.realizations:,} realizations, {channels.users:,} users, "
+        f"{channels.antennas:,} antennas ({config.antennas[0]}×{config.antennas[1]}), "
+        f"SNR from {low:.1f} to {high:.1f} dB (median {median:.1f}), rf {config.rf}."
     )
     if blocked := int((channels.gains == 0).sum()):
         kept = "" if stored.pooled or config.alpha < 1 else ", which makes those realizations' fair rate 0"

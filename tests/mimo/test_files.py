@@ -8,10 +8,10 @@ import literal
 import numpy as np
 import pytest
 from matlab import save_v73
+from playing import read
 from scipy.io import savemat
 
 from fairbeam.mimo import InputError, phase_response
-from fairbeam.mimo.dataset import load_channels
 
 WRITERS = {
     "a.npy": np.save,
@@ -19,11 +19,6 @@ WRITERS = {
     "v5.mat": lambda path, array: savemat(path, {"H": array}, do_compression=True),
     "v73.mat": lambda path, array: save_v73(path, H=array),
 }
-
-
-def read(source, axes=None, key=None, shape=None):
-    channels = load_channels(source, key, axes, shape, None)
-    return channels.take(np.arange(channels.realizations), np.arange(channels.users))
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -53,13 +48,14 @@ def test_further_axes_fold_and_unit_axes_vanish(rng):
     np.testing.assert_array_equal(read(expected[:, :1, None]), expected[:, :1])
 
 
-@pytest.mark.parametrize("tool", ["deepmimo", "sionna", "quadriga"])
+@pytest.mark.parametrize("tool", ["deepmimo", "sionna", "sionna-cir", "quadriga"])
 def test_presets_turn_a_tools_plane_wave_into_the_papers(tool):
     x, y = 0.3, -0.55
     wave = np.exp(1j * np.pi * (x * np.arange(4)[:, None] + y * np.arange(2)))  # (horizontal, vertical)
     array = {
         "deepmimo": wave.T.reshape(1, 1, 8, 1),
-        "sionna": wave.reshape(1, 1, 1, 1, 8, 1, 1),
+        "sionna": wave[:, ::-1].reshape(1, 1, 1, 1, 8, 1, 1),
+        "sionna-cir": wave[:, ::-1].reshape(1, 1, 1, 8, 1, 1) * np.array([[0.25], [0.75]]),
         "quadriga": wave.reshape(1, 8, 1, 1) * np.array([0.25, 0.75])[:, None],
     }[tool]
     np.testing.assert_allclose(
@@ -93,8 +89,8 @@ def test_a_shape_that_may_have_realizations_last_stops(tmp_path, name, shape, do
 
 @pytest.mark.parametrize("save", [np.savez, lambda path, **arrays: savemat(path, arrays), save_v73])
 def test_several_variables_need_a_key(tmp_path, save):
-    save(path := tmp_path / "two.npz", H=np.ones((2, 4)), noise=np.zeros((1, 1)))
-    with pytest.raises(InputError, match=r"H, noise.*--channel-key"):
+    save(path := tmp_path / "two.npz", H=np.ones((2, 4)), noise=np.zeros((2, 3)))
+    with pytest.raises(InputError, match=r"H .*noise .*--channel-key"):
         read(path)
     with pytest.raises(InputError, match="Did you mean 'H'"):
         read(path, key="H1")
@@ -114,7 +110,8 @@ def test_a_truncated_file(tmp_path, rng, name):
     [
         (lambda path: None, "No such file"),
         (lambda path: path.write_bytes(b""), "empty"),
-        (lambda path: path.write_bytes(pickle.dumps([1])), "not a .npy"),
+        (lambda path: path.write_bytes(pickle.dumps([1])), "a pickle"),
+        (lambda path: path.write_bytes(b"GIF89a"), "not a .npy"),
         (lambda path: np.save(path, np.array([{}], object)), "object array"),
         (lambda path: np.save(path, np.array([["a"]])), "must be numbers"),
         (lambda path: np.save(path, np.ones((0, 2, 4))), "empty"),
@@ -126,7 +123,7 @@ def test_a_truncated_file(tmp_path, rng, name):
             lambda path: np.save(path, [[1, 1], [np.inf, 1]]),
             "infinite value at realization 0, user 1, antenna 0",
         ),
-        (lambda path: savemat(path, {"H": {"a": 1}}, appendmat=False), "struct"),
+        (lambda path: savemat(path, {"H": {"a": 1}}, appendmat=False), "H.a is a scalar"),
     ],
 )
 def test_bad_files_name_their_fault(tmp_path, write, message):

@@ -1,13 +1,21 @@
 """Short ways to score an agent."""
 
 import gymnasium as gym
+import numpy as np
 
 import fairbeam.envs  # noqa: F401
 from fairbeam.agents import make_agent
+from fairbeam.mimo.dataset import load_channels
 
 SIX = ["SumRate", "Proportional", "Fair", "MaxMin", "Large", "Overloaded"]
 UNIT = {"power_dbm": 30, "noise_dbm": 30}
 """P = σ² = 1 W."""
+
+
+def read(source, axes=None, key=None, shape=None):
+    """All of a file's channels, as (realization, user, antenna)."""
+    channels = load_channels(source, key, axes, shape, None)
+    return channels.take(np.arange(channels.realizations), np.arange(channels.users))
 
 
 def vector(task, count, **options):
