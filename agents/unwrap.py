@@ -1,6 +1,7 @@
 """Undoes the wrappers that an outside model trained through, so that it acts on the plain task."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -107,6 +108,12 @@ def _undo(layers: list[Any], problem: Problem) -> Undoing:
                 found.observations.append(layer.normalize_obs)
         elif kind == "SubprocVecEnv":
             _check_workers(layer)
+        elif kind is None and _may_only_watch(layer):
+            warnings.warn(
+                f"the model trains through {type(layer).__name__}, and is scored without it. If that changes "
+                f"observations or actions, the score is wrong: {_OWN_PREDICT}",
+                stacklevel=1,
+            )
         elif kind not in _NEUTRAL | _PLAIN:
             raise InputError(
                 f"it trains through {type(layer).__name__}, which may change observations or actions in a way "
@@ -124,6 +131,18 @@ def _kind(layer: Any) -> str | None:
         if _HOOKS & vars(cls).keys():
             break
     return None
+
+
+def _may_only_watch(layer: Any) -> bool:
+    """Whether a user's own wrapper keeps both spaces and has no method that maps them, as a logger does."""
+    inner = vars(layer).get("env", vars(layer).get("venv"))
+    maps = any(hasattr(type(layer), name) for name in ("action", "actions", "observation", "observations"))
+    spaces = ("observation_space", "action_space")
+    return (
+        inner is not None
+        and not maps
+        and all(getattr(layer, name) == getattr(inner, name) for name in spaces)
+    )
 
 
 def _from_library(thing: Any) -> bool:

@@ -97,15 +97,21 @@ def test_a_model_gets_the_rates_that_it_gets_in_its_own_environment(outside, nam
         (lambda: VecFrameStack(DummyVecEnv([plain]), 2), "VecFrameStack"),
         (lambda: wrappers.TransformAction(plain(), np.square, None), "TransformAction"),
         (lambda: wrappers.TransformObservation(plain(), np.negative, None), "TransformObservation"),
-        (lambda: Reversed(plain()), "Reversed"),
         (lambda: Squared(plain()), "Squared"),
-        (lambda: DummyVecEnv([plain, lambda: Reversed(plain())]), "Reversed"),
         (lambda: DummyVecEnv([lambda: ScaleAction(plain()), lambda: ScaleAction(plain(), "linear")]), "ways"),
         (lambda: gym.make("fairbeam/Tracking-v0", users=2), "observation space"),
     ],
 )
 def test_what_cannot_be_undone_is_refused(outside, make, message):
     with pytest.raises(InputError, match=f"can't be scored.*{message}"):
+        outside(ppo(make()))
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: Reversed(plain()), lambda: DummyVecEnv([plain, lambda: Reversed(plain())])]
+)
+def test_a_users_wrapper_that_keeps_the_spaces_runs_with_a_warning(outside, make):
+    with pytest.warns(UserWarning, match="through Reversed, and is scored without it"):
         outside(ppo(make()))
 
 
