@@ -193,13 +193,18 @@ def _load_file(
 ) -> ChannelSet:
     layout = parse_layout(axes)
     try:
-        loaded = read_array(path, key)
+        loaded = _read_file(path, stamp, key)
         channels = ChannelSet(loaded, layout, shape, users)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if loaded.mapped:
         channels.reopen = functools.partial(load_channels, str(path.absolute()), key, axes, shape, users)
     return channels
+
+
+@functools.lru_cache(maxsize=1)  # Readings with other options share one copy, or one mapping, of the array.
+def _read_file(path: Path, stamp: object, key: str | None) -> Loaded:
+    return read_array(path, key)
 
 
 def _reopened(reopen: Callable[[], ChannelSet], energy: float) -> ChannelSet:
