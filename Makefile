@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 FLOORS := .venv-floors
-PACKAGES := mimo metaheuristics envs agents experiments
+PACKAGES := common metaheuristics mimo channels envs agents experiments cli
 WORKERS ?= 2
 
 .PHONY: run test floors lint bench leaderboard zoo
@@ -33,7 +33,7 @@ leaderboard: $(READY)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_moving.yaml --workers $(WORKERS)
 
 zoo: $(READY)
-	$(BIN)/python -m fairbeam.experiments.zoo --workers $(WORKERS) $(ARGS)
+	$(BIN)/python -m fairbeam.cli.zoo --workers $(WORKERS) $(ARGS)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -3,7 +3,7 @@
 import sys
 
 try:
-    from fairbeam.experiments.cli import main
+    from fairbeam.cli import main
 except ModuleNotFoundError as error:
     sys.exit(f"{error}. Install FairBeam first: `pip install -e .`, or use `make run`.")
 

@@ -13,10 +13,10 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fairbeam.agents import storage
-from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv
-from fairbeam.mimo.dtypes import Float32Array, FloatArray
-from fairbeam.mimo.options import InputError, build
+from ..common.dtypes import Float32Array, FloatArray
+from ..common.options import InputError, build
+from ..envs import FairBeamEnv, FairBeamVectorEnv
+from . import storage
 
 Seeds = NDArray[np.uint64]
 Env = FairBeamEnv | FairBeamVectorEnv

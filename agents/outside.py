@@ -10,10 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from fairbeam.agents.base import Agent, Seeds
-from fairbeam.agents.unwrap import Undoing, model_undoing
-from fairbeam.mimo.dtypes import Float32Array, FloatArray
-from fairbeam.mimo.options import InputError
+from ..common.dtypes import Float32Array, FloatArray
+from ..common.options import InputError
+from .base import Agent, Seeds
+from .unwrap import Undoing, model_undoing
 
 _ROUNDING = 1e-6
 

@@ -4,17 +4,17 @@ import os
 from pathlib import Path
 from typing import Any
 
-from fairbeam.agents import storage
-from fairbeam.agents.base import Agent, base_env
-from fairbeam.agents.baselines import Random, RegularisedZeroForcing, Uniform
-from fairbeam.agents.duality import Duality
-from fairbeam.agents.learning.learner import GeneralPpo, Ppo, Sac
-from fairbeam.agents.moving import Robust, Scheduler
-from fairbeam.agents.outside import OutsideAgent
-from fairbeam.agents.searches import PowerAllocation, search_agent
-from fairbeam.agents.wmmse import Wmmse
-from fairbeam.metaheuristics import SEARCHES
-from fairbeam.mimo.options import InputError, choose, user_path
+from ..common.options import InputError, choose, user_path
+from ..metaheuristics import SEARCHES
+from . import storage
+from .base import Agent, base_env
+from .learning.learner import GeneralPpo, Ppo, Sac
+from .outside import OutsideAgent
+from .solvers.baselines import Random, RegularisedZeroForcing, Uniform
+from .solvers.duality import Duality
+from .solvers.moving import Robust, Scheduler
+from .solvers.searches import PowerAllocation, search_agent
+from .solvers.wmmse import Wmmse
 
 AGENTS: dict[str, type[Agent]] = {
     **{name: search_agent(search) for name, search in SEARCHES.items()},

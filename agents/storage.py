@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fairbeam.mimo.options import InputError, plain
+from ..common.options import InputError, plain
 
 FORMAT_VERSION = 1
 DESCRIPTION = "agent.json"

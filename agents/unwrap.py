@@ -10,8 +10,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from fairbeam.envs import Problem
-from fairbeam.mimo.options import InputError
+from ..common.options import InputError
+from ..envs import Problem
 
 Map = Callable[[NDArray[Any]], NDArray[Any]]
 

@@ -11,8 +11,8 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrap
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
-from fairbeam.envs import FairBeamVectorEnv
-from fairbeam.mimo.options import InputError
+from ..common.options import InputError
+from ..envs import FairBeamVectorEnv
 
 __all__ = ["SB3VecEnv"]
 

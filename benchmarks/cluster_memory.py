@@ -26,7 +26,7 @@ def write_channels(path: Path) -> None:
 
 def peak_bytes(words: list[str]) -> int:
     """The most resident memory of one command, which includes the pages of a memory-mapped file."""
-    program = "import sys; from fairbeam.experiments.cli import main; sys.exit(main())"
+    program = "import sys; from fairbeam.cli import main; sys.exit(main())"
     process = os.posix_spawn(sys.executable, [sys.executable, "-c", program, *words], os.environ)
     _, status, usage = os.wait4(process, 0)
     if status:

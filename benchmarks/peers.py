@@ -5,8 +5,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from fairbeam.common.dtypes import ComplexArray, FloatArray
 from fairbeam.envs import FairBeamEnv
-from fairbeam.mimo.dtypes import ComplexArray, FloatArray
 
 
 def batched_rates(xp: Any, gram: Any, actions: Any) -> Any:

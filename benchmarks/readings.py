@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fairbeam.agents import make_agent
+from fairbeam.common.dtypes import ComplexArray
 from fairbeam.envs import FairBeamVectorEnv
 from fairbeam.mimo import beams, phase_response
-from fairbeam.mimo.dtypes import ComplexArray
 from fairbeam.mimo.precoder import precoded_sinr, rate
 
 REALIZATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 2000

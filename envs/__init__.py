@@ -2,12 +2,12 @@
 
 import gymnasium as gym
 
-from fairbeam.envs.config import Config
-from fairbeam.envs.observation import Problem
-from fairbeam.envs.scales import ScaleAction
-from fairbeam.envs.single import FairBeamEnv
-from fairbeam.envs.tasks import TASKS, task_id
-from fairbeam.envs.vector import FairBeamVectorEnv
+from .config import Config
+from .observation import Problem
+from .scales import ScaleAction
+from .single import FairBeamEnv
+from .tasks import TASKS, task_id
+from .vector import FairBeamVectorEnv
 
 __all__ = ["TASKS", "Config", "FairBeamEnv", "FairBeamVectorEnv", "Problem", "ScaleAction"]
 

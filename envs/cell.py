@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fairbeam.envs.config import Config
-from fairbeam.envs.observation import Problem
-from fairbeam.envs.sources import Draw, Stored, make_source
-from fairbeam.envs.stages import STAGES
-from fairbeam.envs.tasks import TASKS, task_name
-from fairbeam.mimo import fairness, precoder
-from fairbeam.mimo.dtypes import ComplexArray, Float32Array, FloatArray
-from fairbeam.mimo.link import Link
-from fairbeam.mimo.options import InputError, UnknownOptionError, checked, choose
+from ..common.dtypes import ComplexArray, Float32Array, FloatArray
+from ..common.options import InputError, UnknownOptionError, checked, choose
+from ..mimo import fairness, precoder
+from ..mimo.link import Link
+from .config import Config
+from .observation import Problem
+from .sources import Draw, Stored, make_source
+from .stages import STAGES
+from .tasks import TASKS, task_name
 
 PRECISE_SNR_DB = 125
 """Up to here float64 resolves the rates of nearly parallel users."""

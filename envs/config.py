@@ -5,9 +5,9 @@ import warnings
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
-from fairbeam.mimo.channel import GroupedChannel, watts
-from fairbeam.mimo.limits import MAX_ANTENNAS, MAX_HORIZON
-from fairbeam.mimo.options import Between, InputError
+from ..common.options import Between, InputError
+from ..mimo.channel import GroupedChannel, watts
+from ..mimo.limits import MAX_ANTENNAS, MAX_HORIZON
 
 Count = Annotated[int, Between(1, MAX_ANTENNAS)]
 Share = Annotated[float, Between(0, 1)]

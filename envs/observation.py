@@ -11,9 +11,9 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from fairbeam.mimo.compiler import compiled
-from fairbeam.mimo.dtypes import ComplexArray, Float32Array, FloatArray
-from fairbeam.mimo.link import Link
+from ..common.compiler import compiled
+from ..common.dtypes import ComplexArray, Float32Array, FloatArray
+from ..mimo.link import Link
 
 DB_PER_UNIT = 50.0
 LEVEL_LIMIT = 6.0

@@ -6,12 +6,12 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fairbeam.envs.cell import Cell
-from fairbeam.envs.stages import Digital
-from fairbeam.mimo.array import line_response
-from fairbeam.mimo.dtypes import FloatArray
-from fairbeam.mimo.fairness import fair_rate
-from fairbeam.mimo.precoder import split_action
+from ..common.dtypes import FloatArray
+from ..mimo.array import line_response
+from ..mimo.fairness import fair_rate
+from ..mimo.precoder import split_action
+from .cell import Cell
+from .stages import Digital
 
 _FLOOR_DB = -25
 _GREYS = LinearSegmentedColormap.from_list("beams", ["white", "0.45"])

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fairbeam.envs.cell import Cell
-from fairbeam.mimo.dtypes import FloatArray
-from fairbeam.mimo.options import choose
+from ..common.dtypes import FloatArray
+from ..common.options import choose
+from .cell import Cell
 
 RENDER_MODES = ["rgb_array", "human"]
 _SIZE = {"figsize": (10, 4.8), "dpi": 100, "layout": "constrained"}
@@ -44,7 +44,7 @@ class View:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
-        from fairbeam.envs.picture import draw
+        from .picture import draw
 
         figure: Any = self._open_window(index) if self.mode == "human" else Figure(**_SIZE)  # type: ignore[arg-type]
         action = None if self._actions is None else self._actions[index]

@@ -8,10 +8,10 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fairbeam.envs.cell import Cell
-from fairbeam.envs.render import RENDER_MODES, View
-from fairbeam.envs.tasks import DEFAULT_TASK, task_arguments
-from fairbeam.mimo.dtypes import ComplexArray, Float32Array, FloatArray
+from ..common.dtypes import ComplexArray, Float32Array, FloatArray
+from .cell import Cell
+from .render import RENDER_MODES, View
+from .tasks import DEFAULT_TASK, task_arguments
 
 
 class FairBeamEnv(gym.Env[Any, Any]):

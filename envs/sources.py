@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from fairbeam.envs.config import Config
-from fairbeam.envs.stages import Digital, Stage
-from fairbeam.mimo.channel import move
-from fairbeam.mimo.dataset import ChannelSet, by_path, load_channels
-from fairbeam.mimo.dtypes import ComplexArray, FloatArray, IntArray
-from fairbeam.mimo.limits import MAX_USERS
-from fairbeam.mimo.options import InputError
+from ..channels.dataset import ChannelSet, by_path, load_channels
+from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from ..common.options import InputError
+from ..mimo.channel import move
+from ..mimo.limits import MAX_USERS
+from .config import Config
+from .stages import Digital, Stage
 
 _SAMPLE_SEED, _SAMPLE_BATCHES, _SAMPLE_SIZE = 7_046_029, 64, 16
 

@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from fairbeam.envs.config import Config
-from fairbeam.mimo import beams
-from fairbeam.mimo.array import GridResponse, Shape, grid_beams, phase_response
-from fairbeam.mimo.dtypes import ComplexArray, FloatArray, IntArray
+from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from ..mimo import beams
+from ..mimo.array import GridResponse, Shape, grid_beams, phase_response
+from .config import Config
 
 Sample = Callable[[], Iterable[ComplexArray]]
 """Gives the channels that a stage may be chosen from."""

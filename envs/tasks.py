@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fairbeam.mimo.options import choose
+from ..common.options import choose
 
 
 @dataclass(frozen=True)

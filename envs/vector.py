@@ -11,11 +11,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from fairbeam.envs.cell import Cell
-from fairbeam.envs.render import RENDER_MODES, View
-from fairbeam.envs.tasks import DEFAULT_TASK, task_arguments
-from fairbeam.mimo.dtypes import ComplexArray, Float32Array, FloatArray
-from fairbeam.mimo.options import InputError, choose
+from ..common.dtypes import ComplexArray, Float32Array, FloatArray
+from ..common.options import InputError, choose
+from .cell import Cell
+from .render import RENDER_MODES, View
+from .tasks import DEFAULT_TASK, task_arguments
 
 Flags = NDArray[np.bool_]
 _MODES = {"next_step": AutoresetMode.NEXT_STEP, "same_step": AutoresetMode.SAME_STEP}

@@ -1,12 +1,12 @@
 """Five nature-inspired maximisers of any function over a box, with an ask/tell interface."""
 
-from fairbeam.metaheuristics.aco import AntColony
-from fairbeam.metaheuristics.cs import Cuckoo
-from fairbeam.metaheuristics.fa import Firefly
-from fairbeam.metaheuristics.gwo import GreyWolf
-from fairbeam.metaheuristics.pso import ParticleSwarm
-from fairbeam.metaheuristics.search import Run, Search
-from fairbeam.metaheuristics.streams import Streams
+from .aco import AntColony
+from .cs import Cuckoo
+from .fa import Firefly
+from .gwo import GreyWolf
+from .pso import ParticleSwarm
+from .search import Run, Search
+from .streams import Streams
 
 SEARCHES: dict[str, type[Search]] = {
     "pso": ParticleSwarm,

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairbeam.metaheuristics.elite import keep_better
-from fairbeam.metaheuristics.search import Rounds, Search, require
-from fairbeam.metaheuristics.streams import Array, Draws, Streams, compiled
+from .elite import keep_better
+from .search import Rounds, Search, require
+from .streams import Array, Draws, Streams, compiled
 
 
 @compiled

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairbeam.metaheuristics.streams import Array, compiled
+from .streams import Array, compiled
 
 
 @compiled

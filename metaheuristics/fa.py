@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairbeam.metaheuristics.search import Rounds, Search, require
-from fairbeam.metaheuristics.streams import Array, Draws, Streams, compiled
+from .search import Rounds, Search, require
+from .streams import Array, Draws, Streams, compiled
 
 
 @compiled

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fairbeam.metaheuristics.elite import Elite
-from fairbeam.metaheuristics.search import MAX_POPULATION, Rounds, Search, require
-from fairbeam.metaheuristics.streams import Array, Draws, Streams, compiled
+from .elite import Elite
+from .search import MAX_POPULATION, Rounds, Search, require
+from .streams import Array, Draws, Streams, compiled
 
 
 @compiled

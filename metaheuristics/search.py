@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fairbeam.metaheuristics.elite import Elite
-from fairbeam.metaheuristics.streams import Array, Streams
+from .elite import Elite
+from .streams import Array, Streams
 
 Rounds = Generator[Array, Array, None]
 """Yields (problems, candidates, dimensions) points of the unit box, and is sent their values."""

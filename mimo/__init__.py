@@ -1,11 +1,11 @@
 """The physics of α-fair hybrid precoding, as pure, batched functions."""
 
-from fairbeam.mimo.array import phase_response, steering_vectors
-from fairbeam.mimo.channel import jakes_correlation
-from fairbeam.mimo.fairness import energy_efficiency, fair_rate, jain_index, rate_gap, utility
-from fairbeam.mimo.link import Link
-from fairbeam.mimo.options import InputError
-from fairbeam.mimo.precoder import baseband_precoder, transfer_block
+from ..common.options import InputError
+from .array import phase_response, steering_vectors
+from .channel import jakes_correlation
+from .fairness import energy_efficiency, fair_rate, jain_index, rate_gap, utility
+from .link import Link
+from .precoder import baseband_precoder, transfer_block
 
 __all__ = [
     "InputError",

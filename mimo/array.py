@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fairbeam.mimo.compiler import compiled
-from fairbeam.mimo.dtypes import ComplexArray, FloatArray, IntArray
+from ..common.compiler import compiled
+from ..common.dtypes import ComplexArray, FloatArray, IntArray
 
 Shape = tuple[int, int]
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from fairbeam.mimo.array import Shape, grid, line_response, phase_response, steering_vectors
-from fairbeam.mimo.channel import GroupedChannel
-from fairbeam.mimo.dtypes import ComplexArray, FloatArray, IntArray
+from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from .array import Shape, grid, line_response, phase_response, steering_vectors
+from .channel import GroupedChannel
 
 
 def _support(model: GroupedChannel, shape: Shape) -> tuple[FloatArray, FloatArray, FloatArray]:

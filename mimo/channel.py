@@ -7,10 +7,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fairbeam.mimo.compiler import compiled
-from fairbeam.mimo.dtypes import ComplexArray, FloatArray
-from fairbeam.mimo.limits import MAX_PATHS, MAX_USERS
-from fairbeam.mimo.options import Between, InputError
+from ..common.compiler import compiled
+from ..common.dtypes import ComplexArray, FloatArray
+from ..common.options import Between, InputError
+from .limits import MAX_PATHS, MAX_USERS
 
 Metres = Annotated[float, Between(0, 1e6)]
 _LIGHT_M_S = 299_792_458.0

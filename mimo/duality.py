@@ -5,11 +5,11 @@
 
 import numpy as np
 
-from fairbeam.mimo.compiler import compiled
-from fairbeam.mimo.dtypes import FloatArray
-from fairbeam.mimo.kernel import SHARE_FLOOR
-from fairbeam.mimo.link import Link
-from fairbeam.mimo.precoder import shares
+from ..common.compiler import compiled
+from ..common.dtypes import FloatArray
+from .kernel import SHARE_FLOOR
+from .link import Link
+from .precoder import shares
 
 
 @compiled

@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from fairbeam.mimo.compiler import compiled
-from fairbeam.mimo.dtypes import FloatArray
+from ..common.compiler import compiled
+from ..common.dtypes import FloatArray
 
 UTILITY_FLOOR = -1e9
 """The utility is held here, so that float32 learners stay finite."""

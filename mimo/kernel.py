@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from fairbeam.mimo.compiler import compiled
-from fairbeam.mimo.dtypes import ComplexArray, FloatArray, IntArray
-from fairbeam.mimo.lanes import LANES, equal, gather, get, lane_matrix, larger, put, root, smaller, spread
+from ..common.compiler import compiled
+from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from .lanes import LANES, equal, gather, get, lane_matrix, larger, put, root, smaller, spread
 
 SHARE_FLOOR = 1e-40
 """Stands for β = 0. Times any channel gain that float64 can resolve, it vanishes beside the noise."""

@@ -14,8 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from fairbeam.mimo.compiler import compiled
-from fairbeam.mimo.dtypes import FloatArray
+from ..common.compiler import compiled
+from ..common.dtypes import FloatArray
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fairbeam.mimo import kernel, precoder
-from fairbeam.mimo.dtypes import ComplexArray, FloatArray
+from ..common.dtypes import ComplexArray, FloatArray
+from . import kernel, precoder
 
 
 class Link:

@@ -5,7 +5,7 @@ Channels here are effective channels HF scaled by √P/σ, so the noise and the 
 
 import numpy as np
 
-from fairbeam.mimo.dtypes import ComplexArray, FloatArray
+from ..common.dtypes import ComplexArray, FloatArray
 
 _BITS_PER_NAT = 1 / np.log(2)
 

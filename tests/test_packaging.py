@@ -9,31 +9,38 @@ import zipfile
 import pytest
 from processes import ROOT
 
-MAY_IMPORT = {
-    "mimo": set(),
-    "metaheuristics": set(),
-    "envs": {"mimo"},
-    "agents": {"mimo", "metaheuristics", "envs"},
-    "experiments": {"mimo", "metaheuristics", "envs", "agents"},
-}
+ORDER = ["common", "metaheuristics", "mimo", "channels", "envs", "agents", "experiments", "cli"]
+STAGES = ["planning", "running", "reports", "study", "paper"]
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_point_one_way(package):
-    nodes = [
-        node for path in (ROOT / package).rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))
-    ]
-    names = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    names += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    assert {name.split(".")[1] for name in names if name.startswith("fairbeam.")} - {package} == MAY_IMPORT[
-        package
-    ]
+def imported(path):
+    """The full names of a source file's imports, as tuples."""
+    package = ("fairbeam", *path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import):
+            assert not any(alias.name.startswith("fairbeam") for alias in node.names), path
+        if isinstance(node, ast.ImportFrom):
+            assert node.level or not node.module.startswith("fairbeam"), f"{path} must import relatively"
+            base = package[: len(package) - node.level + 1] if node.level else ()
+            yield from ((*base, *(node.module or "").split("."), alias.name) for alias in node.names)
+
+
+@pytest.mark.parametrize(("parent", "order"), [((), ORDER), (("experiments",), STAGES)])
+def test_imports_point_one_way(parent, order):
+    prefix, found = ("fairbeam", *parent), 0
+    for place, name in enumerate(order):
+        for path in [*ROOT.joinpath(*parent, name).rglob("*.py"), *ROOT.joinpath(*parent).glob(f"{name}.py")]:
+            names = [tuple(filter(None, each)) for each in imported(path)]
+            used = {each[len(prefix)] for each in names if each[: len(prefix)] == prefix}
+            assert used <= set(order[: place + 1]), path
+            found += len(used - {name})
+    assert found > 10
 
 
 def modules_after(*words, cwd):
     code = (
         "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr));"
-        "from fairbeam.experiments.cli import main; sys.exit(main())"
+        "from fairbeam.cli import main; sys.exit(main())"
     )
     return set(
         subprocess.run(
@@ -51,7 +58,7 @@ def test_heavy_libraries_load_only_when_used(tmp_path):
 
 def test_a_wheel_runs_without_a_writable_cache_beside_a_users_own_packages(tmp_path):
     source, site, work = tmp_path / "source", tmp_path / "site", tmp_path / "work"
-    for name in MAY_IMPORT:
+    for name in ORDER:
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
         (work / name).mkdir(parents=True)
         (work / name / "__init__.py").write_text("raise SystemExit('the wrong package')")
@@ -63,16 +70,14 @@ def test_a_wheel_runs_without_a_writable_cache_beside_a_users_own_packages(tmp_p
         wheel.extractall(site)
         shipped = set(wheel.namelist())
     files = [
-        path.relative_to(source).as_posix() for name in MAY_IMPORT for path in (source / name).rglob("*.*")
+        path.relative_to(source).as_posix() for name in ORDER for path in (source / name).rglob("*.*")
     ]
     assert {f"fairbeam/{name}" for name in files} <= shipped
     # Permissions don't stop root, but a file in the place of each cache folder does.
     for folder in [tmp_path, *(path.parent for path in site.rglob("__init__.py"))]:
         (folder / "__pycache__").touch()
     blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "__pycache__"))
-    code = (
-        f"import fairbeam.experiments.cli as cli; assert cli.__file__.startswith({str(site)!r}); cli.main()"
-    )
+    code = f"import fairbeam.cli.program as cli; assert cli.__file__.startswith({str(site)!r}); cli.main()"
     done = subprocess.run(
         [sys.executable, "-c", code, "train", "--agent", "gwo", "--eval-episodes", "5", "--json"],
         cwd=work, env=os.environ | blocked | {"PYTHONPATH": str(site)}, check=True, capture_output=True, text=True,

@@ -18,11 +18,11 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecMonitor
 from stable_baselines3.sac.policies import SACPolicy
 
-from fairbeam.agents.learning.policies import EquivariantPpoPolicy, EquivariantSacPolicy, Flat
-from fairbeam.agents.learning.practice import Practice, policy_spaces
-from fairbeam.agents.vec_env import SB3VecEnv
-from fairbeam.mimo.dtypes import Float32Array
-from fairbeam.mimo.options import InputError
+from ...common.dtypes import Float32Array
+from ...common.options import InputError
+from ..vec_env import SB3VecEnv
+from .policies import EquivariantPpoPolicy, EquivariantSacPolicy, Flat
+from .practice import Practice, policy_spaces
 
 Arrays = dict[str, NDArray[Any]]
 Log = Callable[[int, dict[str, float]], None]

@@ -12,15 +12,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fairbeam.agents.learning.settings import LearnerSettings
-from fairbeam.agents.moving import Whitened, forecast
-from fairbeam.envs import Problem
-from fairbeam.envs.scales import from_symmetric
-from fairbeam.mimo.compiler import compiled
-from fairbeam.mimo.dtypes import Float32Array, FloatArray
-from fairbeam.mimo.duality import dual_powers, margins, uplink
-from fairbeam.mimo.fairness import fair_rate
-from fairbeam.mimo.precoder import shares
+from ...common.compiler import compiled
+from ...common.dtypes import Float32Array, FloatArray
+from ...envs import Problem
+from ...envs.scales import from_symmetric
+from ...mimo.duality import dual_powers, margins, uplink
+from ...mimo.fairness import fair_rate
+from ...mimo.precoder import shares
+from ..solvers.moving import Whitened, forecast
+from .settings import LearnerSettings
 
 Policy = Callable[[Float32Array], Float32Array]
 

@@ -11,13 +11,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fairbeam.agents.base import Agent, Seeds, base_env
-from fairbeam.agents.learning.features import PROBES, Situation, evaluations_per_decision
-from fairbeam.agents.learning.practice import GENERAL_USERS, Practice, general_options, split
-from fairbeam.agents.learning.settings import PpoSettings, SacSettings, tuned
-from fairbeam.envs import FairBeamVectorEnv, Problem
-from fairbeam.mimo.dtypes import Float32Array, FloatArray
-from fairbeam.mimo.options import InputError, build, checked
+from ...common.dtypes import Float32Array, FloatArray
+from ...common.options import InputError, build, checked
+from ...envs import FairBeamVectorEnv, Problem
+from ..base import Agent, Seeds, base_env
+from .features import PROBES, Situation, evaluations_per_decision
+from .practice import GENERAL_USERS, Practice, general_options, split
+from .settings import PpoSettings, SacSettings, tuned
 
 TRAINING, VALIDATION = 1, 2
 """Streams of a seed. Evaluation has another."""
@@ -65,7 +65,7 @@ class Learner(Agent):
         given = checked(self.Settings, hyperparams, "hyperparameter")
         env = base_env(env)
         super().__init__(env, seed, **tuned(self.table, env.problem.task) | given)
-        from fairbeam.agents.learning.algorithms import ALGORITHMS
+        from .algorithms import ALGORITHMS
 
         self._config, self._stored = env.config, env.cell.stored
         self._algorithm = ALGORITHMS[self.algorithm](self.settings, self.problem.users, self.seed)
@@ -161,12 +161,12 @@ class Learner(Agent):
         return super().description() | {"training": vars(self.training)}
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        from fairbeam.agents.learning.algorithms import to_arrays
+        from .algorithms import to_arrays
 
         return to_arrays(self._algorithm.actor, "actor/") | self._state
 
     def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
-        from fairbeam.agents.learning.algorithms import from_arrays
+        from .algorithms import from_arrays
 
         saved = build(Problem, description["problem"], "field")
         if self.settings.policy == "mlp" and saved.users != self.problem.users:

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from fairbeam.agents.learning.features import FEATURES, PRESENT
-from fairbeam.agents.learning.settings import LearnerSettings
+from .features import FEATURES, PRESENT
+from .settings import LearnerSettings
 
 
 class _Exchange(nn.Module):

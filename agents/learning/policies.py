@@ -13,17 +13,10 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
-from fairbeam.agents.learning.features import (
-    CREDIT,
-    FAIRNESS,
-    FEATURES,
-    FIRST_PROBE,
-    NATS_PER_UNIT,
-    outputs_per_user,
-)
-from fairbeam.agents.learning.networks import UserNetwork, centred
-from fairbeam.agents.learning.settings import LearnerSettings
-from fairbeam.envs.scales import RANGE_DB
+from ...envs.scales import RANGE_DB
+from .features import CREDIT, FAIRNESS, FEATURES, FIRST_PROBE, NATS_PER_UNIT, outputs_per_user
+from .networks import UserNetwork, centred
+from .settings import LearnerSettings
 
 
 class Rows(BaseFeaturesExtractor):

@@ -10,10 +10,10 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from fairbeam.agents.learning.features import FEATURES, Policy, Situation, outputs_per_user
-from fairbeam.agents.learning.settings import LearnerSettings
-from fairbeam.envs import Config, FairBeamVectorEnv
-from fairbeam.mimo.dtypes import Float32Array, FloatArray
+from ...common.dtypes import Float32Array, FloatArray
+from ...envs import Config, FairBeamVectorEnv
+from .features import FEATURES, Policy, Situation, outputs_per_user
+from .settings import LearnerSettings
 
 GENERAL_USERS = 20
 _GENERAL_SETTINGS, _GENERAL_PARTS = 600, 8

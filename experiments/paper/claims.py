@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fairbeam.envs import FairBeamEnv
-from fairbeam.experiments.paper import points as grid
-from fairbeam.experiments.paper.points import Point, long_run, system
-from fairbeam.experiments.paper.results import LINE_ANTENNAS, USER_AZIMUTHS_DEG, Results, beam_pattern_dbi
-from fairbeam.metaheuristics import SEARCHES
+from ...envs import FairBeamEnv
+from ...metaheuristics import SEARCHES
+from . import points as grid
+from .points import Point, long_run, system
+from .results import LINE_ANTENNAS, USER_AZIMUTHS_DEG, Results, beam_pattern_dbi
 
 Values = Iterator[tuple[str, float]]
 _RESAMPLES = 200

@@ -7,18 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fairbeam.experiments.paper import points as grid
-from fairbeam.experiments.paper.points import Point, long_run
-from fairbeam.experiments.paper.results import (
-    AZIMUTHS_DEG,
-    LINE_ANTENNAS,
-    USER_AZIMUTHS_DEG,
-    Results,
-    beam_pattern_dbi,
-)
-from fairbeam.experiments.styles import COLUMN, PAGE, legend, picture, style
-from fairbeam.experiments.tables import write_csv
-from fairbeam.metaheuristics import SEARCHES
+from ...metaheuristics import SEARCHES
+from ..reports.styles import COLUMN, PAGE, legend, picture, style
+from ..reports.tables import write_csv
+from . import points as grid
+from .points import Point, long_run
+from .results import AZIMUTHS_DEG, LINE_ANTENNAS, USER_AZIMUTHS_DEG, Results, beam_pattern_dbi
 
 Rows = list[dict[str, Any]]
 _LABELS = {

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from fairbeam.metaheuristics import SEARCHES
+from ...metaheuristics import SEARCHES
 
 POWERS_DBM = tuple(range(0, 45, 5))
 ITERATIONS = 20

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fairbeam.envs import FairBeamEnv
-from fairbeam.experiments import folders
-from fairbeam.experiments.paper.points import Point
-from fairbeam.experiments.runner import Finished
-from fairbeam.mimo import phase_response
-from fairbeam.mimo.dtypes import FloatArray
+from ...common.dtypes import FloatArray
+from ...envs import FairBeamEnv
+from ...mimo import phase_response
+from ..running import folders
+from ..running.runner import Finished
+from .points import Point
 
 AZIMUTHS_DEG = np.linspace(0, 180, 721)
 USER_AZIMUTHS_DEG = (55, 85, 135)

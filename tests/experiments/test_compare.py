@@ -19,11 +19,11 @@ import pytest
 from processes import ROOT, TRAIN, free_port, listening, started, wait_for
 from scipy import stats
 
-from fairbeam.experiments import cluster, folders, remote, worker
-from fairbeam.experiments.job import Job
-from fairbeam.experiments.processes import ordered_map
-from fairbeam.experiments.statistics import bootstrap_interval, interquartile_mean
-from fairbeam.experiments.tables import write_csv
+from fairbeam.experiments.planning.job import Job
+from fairbeam.experiments.reports.statistics import bootstrap_interval, interquartile_mean
+from fairbeam.experiments.reports.tables import write_csv
+from fairbeam.experiments.running import cluster, folders, remote, worker
+from fairbeam.experiments.running.processes import ordered_map
 
 SMALL = ("--eval-episodes", 10, "--env-kwargs", "users:3")
 
@@ -165,7 +165,7 @@ def check_warnings_and_failures(cli, *words):
 
 @pytest.fixture
 def no_charts(monkeypatch):
-    monkeypatch.setattr("fairbeam.experiments.charts.write_charts", lambda *_: None)
+    monkeypatch.setattr("fairbeam.experiments.reports.charts.write_charts", lambda *_: None)
 
 
 def test_warnings_come_back_however_a_job_ends(cli, no_charts):
@@ -193,7 +193,7 @@ def test_workers_limit_accelerate_and_are_waited_for_with_a_timeout(monkeypatch)
 def test_the_command_limits_accelerate_before_numpy_loads():
     program = """
 import os, sys
-from fairbeam.experiments import cli
+from fairbeam.cli import program as cli
 cli._run = lambda *_: print(os.environ["VECLIB_MAXIMUM_THREADS"], "numpy" in sys.modules)
 cli.main(["list"])
 """

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from fairbeam.experiments.request import Request, read_request
+from fairbeam.experiments.planning.request import Request, read_request
 
 CLEAN = "# α-fair\nagent: gwo\nenv: Fair\nseed: 10\nenv_kwargs:\n  alpha: inf\n  bandwidth_hz: 1e6\n"
 JSON = (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from processes import ROOT
 
-from fairbeam.experiments import folders
+from fairbeam.experiments.running import folders
 
 RUN = ROOT / "tests" / "data" / "format1"
 

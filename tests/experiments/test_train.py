@@ -13,8 +13,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from fairbeam.agents import AGENTS
 from fairbeam.envs import TASKS
-from fairbeam.experiments.folders import new_folder
-from fairbeam.experiments.job import Job
+from fairbeam.experiments.planning.job import Job
+from fairbeam.experiments.running.folders import new_folder
 
 FEW = ("--eval-episodes", 20)
 SMALL_LEARNER = (

@@ -5,7 +5,7 @@ import numpy as np
 
 import fairbeam.envs  # noqa: F401
 from fairbeam.agents import make_agent
-from fairbeam.mimo.dataset import load_channels
+from fairbeam.channels.dataset import load_channels
 
 SIX = ["SumRate", "Proportional", "Fair", "MaxMin", "Large", "Overloaded"]
 UNIT = {"power_dbm": 30, "noise_dbm": 30}

@@ -1,0 +1,1 @@
+"""Agents that compute each decision afresh: formulas, searches and solvers."""

@@ -1,0 +1,44 @@
+"""Agents that apply a formula."""
+
+import numpy as np
+
+from ...common.dtypes import Float32Array, FloatArray
+from ...metaheuristics import Streams
+from ...mimo.link import Link
+from ...mimo.precoder import shares
+from ..base import Agent, Seeds
+
+
+class Random(Agent):
+    """A uniformly random action."""
+
+    def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        return Streams(seeds).uniform(2 * self.problem.users).astype(np.float64)
+
+
+class Uniform(Agent):
+    """The all-ones action: equal powers on unit-norm directions."""
+
+    def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        return np.ones((len(rows), 2 * self.problem.users))
+
+
+def column_norms(gains: FloatArray, beta: FloatArray) -> FloatArray:
+    """(..., K): ‖(I + Σ_u β_u h_u* h_uᵀ)⁻¹ h_k*‖², from the (..., K, K) gains of those directions."""
+    result: FloatArray = gains.diagonal(0, -2, -1) / (1 + (beta[..., None, :] @ gains)[..., 0, :]) ** 2
+    return result
+
+
+def rzf_powers(link: Link) -> FloatArray:
+    """The (B, K) power shares of regularised zero-forcing, whose regulariser Kσ²/P is equal β."""
+    beta = shares(np.ones_like(link.snr))
+    return shares(column_norms(link.gains(beta[:, None])[:, 0], beta))
+
+
+class RegularisedZeroForcing(Agent):
+    """Regularised zero-forcing, scaled by one number to the power limit: AB-HP, or FDP with rf:digital."""
+
+    def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        self.evaluations += len(rows)
+        power = rzf_powers(Link(self.problem.channel(rows)))
+        return np.hstack([power, np.ones_like(power)])

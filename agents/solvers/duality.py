@@ -1,0 +1,100 @@
+"""The best known solution. By uplink-downlink duality only β is free, and p follows from it."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
+from ...mimo.duality import dual_powers
+from ...mimo.link import Link
+from ..base import Agent, Seeds
+from .ascent import OFF, climb
+
+_STEPS, _TOLERANCE = 5000, 1e-11
+_TRIAL_STEPS, _TRIAL_TOLERANCE = 20, 1e-7
+_MAX_TRIALS = 96
+_LEAST_GAIN = 1e-6
+
+
+class Solver:
+    """Maximises the fair rate of credit + uplink rates, and counts its evaluations."""
+
+    def __init__(self, link: Link, alpha: float, credit: FloatArray | None = None) -> None:
+        self._gram, self._snr, self._alpha = link.gram, np.maximum(link.snr, 1e-20), alpha
+        self._credit = np.zeros_like(self._snr) if credit is None else credit
+        self.evaluations = 0
+
+    def ascend(self) -> FloatArray:
+        """(B, K): β from one start. That is enough where there is only one optimum."""
+        start = self._snr[:, None] ** (1 / max(self._alpha, 1) - 1)
+        # A large α makes the problem stiff, but its optimum lies close to that of α = ∞.
+        if 20 < self._alpha < math.inf:
+            start = self._climb(slice(None), start, _STEPS, _TOLERANCE, math.inf)[0][:, None]
+        return self._climb(slice(None), start, _STEPS, _TOLERANCE, self._alpha)[0]
+
+    def explore(self, rounds: int = 8, swaps: bool = True, tolerance: float = _TOLERANCE) -> FloatArray:
+        """(B, K): β from several starts, improved by switching users on and off, where optima are local."""
+        starts = self._snr[:, None] ** np.array([0, 0.25, 1, -0.25, -0.5])[:, None]
+        beta, value = self._climb(slice(None), starts, 2 * _TRIAL_STEPS, _TRIAL_TOLERANCE, self._alpha)
+        for moves in (self._flips, self._swaps) if swaps else (self._flips,):
+            open_rows = np.arange(len(beta))
+            for _ in range(rounds):
+                trials = moves(beta[open_rows], self._snr[open_rows])
+                found, reached = self._climb(open_rows, trials, _TRIAL_STEPS, _TRIAL_TOLERANCE, self._alpha)
+                better = reached > value[open_rows] + _LEAST_GAIN
+                open_rows = open_rows[better]
+                beta[open_rows], value[open_rows] = found[better], reached[better]
+                if len(open_rows) == 0:
+                    break
+        return self._climb(slice(None), beta[:, None], _STEPS, tolerance, self._alpha)[0]
+
+    def _climb(
+        self, rows: slice | IntArray, starts: FloatArray, steps: int, tolerance: float, alpha: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """The best β of each channel's starts, and its value."""
+        gram: ComplexArray = self._gram[rows]
+        found, values, spent = climb(
+            gram, np.ascontiguousarray(starts), self._credit[rows], alpha, steps, tolerance
+        )
+        self.evaluations += spent
+        pick = np.arange(len(gram)), values.argmax(1)
+        return found[pick], values[pick]
+
+    @staticmethod
+    def _on(beta: FloatArray, snr: FloatArray) -> NDArray[np.bool_]:
+        return np.asarray((beta * snr > 1) | (beta > 0.1 / beta.shape[1]))
+
+    def _flips(self, beta: FloatArray, snr: FloatArray) -> FloatArray:
+        """(B, S, K): each of the weakest users switched off if it is on, and on if it is off."""
+        users = beta.shape[1]
+        chosen = np.argsort(snr, axis=1, kind="stable")[:, :_MAX_TRIALS, None] == np.arange(users)
+        flipped = np.where(self._on(beta, snr), OFF, 2 / users)
+        return np.where(chosen, flipped[:, None], beta[:, None])
+
+    def _swaps(self, beta: FloatArray, snr: FloatArray) -> FloatArray:
+        """(B, S, K): the flips, and one of the strongest users off swapped with one of the weakest on."""
+        on, users = self._on(beta, snr), np.arange(beta.shape[1])
+        joining = np.argsort(np.where(on, np.inf, -snr), axis=1, kind="stable")[:, :5, None, None] == users
+        leaving = np.argsort(np.where(on, snr, np.inf), axis=1, kind="stable")[:, None, :10, None] == users
+        swapped = np.where(joining, 2 / len(users), np.where(leaving, OFF, beta[:, None, None]))
+        return np.concatenate([swapped.reshape(len(beta), -1, len(users)), self._flips(beta, snr)], axis=1)
+
+
+def best_beta(link: Link, alpha: float) -> tuple[FloatArray, int]:
+    """The best known (B, K) β, and the evaluations spent."""
+    solver, (users, chains) = Solver(link, alpha), link.channel.shape[1:]
+    # With nearly as many users as chains, which of them the others null is a choice with local optima.
+    if alpha < 1 or (alpha <= 2 and users > 0.8 * chains):
+        return solver.explore(swaps=alpha < 1), solver.evaluations
+    return solver.ascend(), solver.evaluations
+
+
+class Duality(Agent):
+    """The best known result: exact at α = ∞, and otherwise an ascent over β with p from duality."""
+
+    def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        link = Link(self.problem.channel(rows))
+        beta, spent = best_beta(link, self.problem.alpha)
+        self.evaluations += spent + len(rows)
+        return np.hstack([dual_powers(link, beta), beta])

@@ -1,0 +1,127 @@
+"""The paper's searches as agents: each decision is a fresh search on the observed channel."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from ...common.dtypes import Float32Array, FloatArray
+from ...common.options import Between, InputError, checked
+from ...envs.scales import SCALES, Scale
+from ...metaheuristics import SEARCHES, ParticleSwarm, Search
+from ...metaheuristics.search import MAX_ENTRIES, MAX_ITERATIONS
+from ...mimo.fairness import fair_rate
+from ...mimo.link import Link
+from ...mimo.precoder import shares, split_action
+from ..base import Agent, Seeds
+from .baselines import column_norms, rzf_powers
+
+_BLOCK_ENTRIES = 40_000
+"""Channels are searched together in blocks whose populations stay in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class _Extras:
+    scale: Scale = "linear"
+    budget: Annotated[int, Between(1, 1e9)] | None = None
+    """Evaluations for each decision. It takes the place of `iterations`."""
+
+
+@dataclass(frozen=True)
+class _FullSearch(_Extras):
+    columns: Literal["unit", "raw"] = "unit"
+    """Whether p̂ scales unit columns, as Proposition 1 has it, or the columns before they are normalised."""
+
+
+class SearchAgent(Agent):
+    """Maximises the fair rate over the 2K numbers of the action."""
+
+    def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
+        super().__init__(env, seed, **hyperparams)
+        search, budget = self.settings, self.settings.budget
+        if search.population * 2 * self.problem.users > MAX_ENTRIES:
+            raise InputError(f"population × 2·users is above the limit of {MAX_ENTRIES:,}")
+        if budget is not None:
+            start = search.evaluations(0)
+            iterations = max(0, -((start - budget) // (search.evaluations(1) - start)))
+            if iterations > MAX_ITERATIONS:
+                raise InputError(f"budget {budget:,} needs more than {MAX_ITERATIONS:,} iterations")
+            given = checked(self.Settings, hyperparams, "hyperparameter").get("iterations", iterations)
+            if given != iterations:
+                raise InputError(
+                    f"budget {budget} makes {iterations} iterations, not {given}. Give one of the two"
+                )
+            self.settings = dataclasses.replace(search, iterations=iterations)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its classes are made at import, so `multiprocessing` can't find them by name."""
+        kind = next(base for base in reversed(self.Settings.__mro__) if base in SEARCHES.values())
+        state = {key: value for key, value in vars(self).items() if key != "settings"}
+        return _rebuild, (type(self) if isinstance(self, PowerAllocation) else kind, self.hyperparams), state
+
+    @property
+    def milestones(self) -> list[int]:
+        """Evaluations spent on a decision by the end of the start, and of each iteration."""
+        spent = [self.settings.evaluations(q) for q in range(self.settings.iterations + 1)]
+        return [min(count, self.settings.budget or count) for count in spent]
+
+    def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        return np.squeeze(self.trace(rows, seeds, self.milestones[-1:]), 0)
+
+    def trace(self, rows: Float32Array, seeds: Seeds, milestones: list[int]) -> FloatArray:
+        """(len(milestones), B, 2K): the best action so far when each milestone is reached."""
+        size = max(1, _BLOCK_ENTRIES // (self.settings.population * 2 * self.problem.users))
+        blocks = [slice(start, start + size) for start in range(0, len(rows), size)]
+        return np.concatenate([self._search(rows[b], seeds[b], set(milestones)) for b in blocks], axis=1)
+
+    def space(self, link: Link) -> tuple[int, Callable[[FloatArray], FloatArray]]:
+        """The dimensions of the search, and the map from its (B, S, dimensions) points to actions."""
+        scale = SCALES[self.settings.scale]
+
+        def on_raw_columns(points: FloatArray) -> FloatArray:
+            power, beta = split_action(scale(points))
+            return np.concatenate([shares(power * column_norms(link.gains(beta), beta)), beta], axis=-1)
+
+        return 2 * self.problem.users, on_raw_columns if self.settings.columns == "raw" else scale
+
+    def _search(self, rows: Float32Array, seeds: Seeds, milestones: set[int]) -> FloatArray:
+        link, best = Link(self.problem.channel(rows)), []
+        dimensions, to_action = self.space(link)
+        run = self.settings.start(np.zeros(dimensions), np.ones(dimensions), seeds, self.settings.budget)
+        while not run.done:
+            run.tell(fair_rate(link.rates(to_action(run.ask())), self.problem.alpha))
+            if run.evaluations in milestones:
+                best.append(to_action(run.best_position[:, None])[:, 0])
+        self.evaluations += run.evaluations * len(rows)
+        return np.array(best)
+
+
+@functools.cache
+def search_agent(search: type[Search]) -> type[SearchAgent]:
+    """The agent class of a search. Its hyperparameters are the search's, and those of `_FullSearch`."""
+    settings = dataclasses.make_dataclass(search.__name__, [], bases=(_FullSearch, search), frozen=True)
+    return type(f"{search.__name__}Agent", (SearchAgent,), {"Settings": settings, "__doc__": search.__doc__})
+
+
+def _rebuild(kind: Any, hyperparams: dict[str, Any]) -> SearchAgent:
+    agent: SearchAgent = object.__new__(search_agent(kind) if issubclass(kind, Search) else kind)
+    agent.settings = agent.Settings(**hyperparams)
+    return agent
+
+
+class PowerAllocation(SearchAgent):
+    """PSO-PA: a particle swarm over K numbers that scale the amplitudes of the RZF columns."""
+
+    Settings = dataclasses.make_dataclass("PowerSwarm", [], bases=(_Extras, ParticleSwarm), frozen=True)
+
+    def space(self, link: Link) -> tuple[int, Callable[[FloatArray], FloatArray]]:
+        columns = rzf_powers(link)[:, None]
+
+        def to_action(points: FloatArray) -> FloatArray:
+            power = columns * SCALES[self.settings.scale](points) ** 2
+            return np.concatenate([power, np.ones_like(power)], axis=-1)
+
+        return self.problem.users, to_action

@@ -1,0 +1,1 @@
+"""Stored channels: what their axes mean, and the sets that environments draw from."""

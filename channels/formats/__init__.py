@@ -1,0 +1,1 @@
+"""Finds and reads the channel array in a user's file."""

@@ -1,0 +1,183 @@
+"""Finds the channel among a file's variables: by its key, or as the only thing that can be one."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...common.options import InputError, choose
+from . import contents
+from .contents import Array, Cells, Node, Other, Record, Variables
+
+_FLAG = "--channel-key (channel_key)"
+_PART_WORDS = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"))
+_MOST_NAMES = 12
+
+
+@dataclass(frozen=True)
+class Found:
+    """An array, and the key that names it."""
+
+    key: str
+    array: Array
+    doubts: tuple[str, ...] = ()
+
+
+def find(variables: Variables, key: str | None) -> Found:
+    """The array that `key` names. If it names a container, or is None, the only channel in there."""
+    if key is None:
+        return _only_channel({name: look() for name, look in variables.items()})
+    parts = [key] if key in variables else re.split(r",(?![^{(]*[})])", key)
+    if len(parts) > 2:
+        raise InputError(f"{_FLAG} takes one name, or a real and an imaginary part, not {key!r}")
+    found = [_named(variables, part) for part in parts]
+    if len(found) == 1:
+        return found[0]
+    real, imaginary = found
+    if real.array.is_complex or imaginary.array.is_complex or real.key == imaginary.key:
+        raise InputError(f"{key!r} must name two real arrays: the real part, then the imaginary part")
+    if real.array.shape != imaginary.array.shape:
+        raise InputError(f"the parts {key!r} differ in shape: {real.array.shape} and {imaginary.array.shape}")
+    return Found(f"{real.key},{imaginary.key}", contents.paired(real.array, imaginary.array))
+
+
+def _named(variables: Variables, key: str) -> Found:
+    spelt = _spelt(key)
+    named = {
+        name: node
+        for top, look in variables.items()
+        if spelt.startswith(_spelt(top))
+        for name, node in _everything(top, look())
+    }
+    name = key if key in named else next((name for name in named if _spelt(name) == spelt), None)
+    if name is None:
+        for outer, node in named.items():
+            if isinstance(node, Other) and re.match(rf"{re.escape(_spelt(outer))}[.{{(]", spelt):
+                raise InputError(f"{outer!r} is {node.kind}")
+        valid = dict.fromkeys([*variables, *named])
+        name = choose(key, list(valid)[: 10 * _MOST_NAMES], "variable")
+    node = named[name]
+    if isinstance(node, Other):
+        raise InputError(f"{name!r} is not a numeric array: it is {node.kind}")
+    if not isinstance(node, Array):
+        return _only_channel({name: node})
+    siblings = {each.lower(): each for each in (*variables, *named)}
+    both = [f"{name},{siblings[other]}" for other in _other_part(name, 0) if other in siblings]
+    both += [f"{siblings[other]},{name}" for other in _other_part(name, 1) if other in siblings]
+    if both and not node.is_complex:
+        return Found(
+            name, node, (f"{name} looks like one part of a complex array. For both, use {_FLAG} {both[0]}",)
+        )
+    return Found(name, node)
+
+
+def _spelt(key: str) -> str:
+    """One spelling for all that mean the same: `/run/H` and `run.h`, or `users(:).h` and `users.h`."""
+    text = re.sub(r"\s|\{:\}|\(:\)", "", key.lower())
+    return text.strip("/").replace("/", ".").replace("-", "_")
+
+
+def _everything(name: str, node: Node) -> Iterator[tuple[str, Node]]:
+    """Each name that a key may give at or below a node."""
+    yield name, node
+    if isinstance(node, Record):
+        for field, child in node.fields.items():
+            yield from _everything(f"{name}{node.separator}{field}", child)
+    if isinstance(node, Cells):
+        yield from ((name + path, leaf) for path, leaf in _leaves(node).items() if ":" in path)
+        for number, item in enumerate(node.items):
+            yield from _everything(name + node.index(number + 1), item)
+            if sum(size > 1 for size in node.shape) > 1:
+                place = np.unravel_index(number, node.shape, order="F")
+                yield from _everything(name + node.index(",".join(str(i + 1) for i in place)), item)
+
+
+def _leaves(node: Node) -> dict[str, Array | Other]:
+    """What lies below a node, by path. What all items of a cell array have in one shape is stacked."""
+    if isinstance(node, Array | Other):
+        return {"": node}
+    if isinstance(node, Record):
+        return {
+            f"{node.separator}{field}{path}": leaf
+            for field, child in node.fields.items()
+            for path, leaf in _leaves(child).items()
+        }
+    items = [_leaves(item) for item in node.items]
+    result: dict[str, Array | Other] = {}
+    # A lone cell around a struct only wraps it, and adds no axis.
+    for path in list(items[0]) if len(items) > 1 or "" in items[0] else []:
+        arrays = [leaf for item in items if isinstance(leaf := item.get(path), Array)]
+        if len(arrays) == len(items) and len({array.shape for array in arrays}) == 1:
+            result[node.index(":") + path] = contents.stacked(arrays, node.shape)
+            for item in items:
+                del item[path]
+    for number, item in enumerate(items, start=1):
+        result |= {node.index(number) + path: leaf for path, leaf in item.items()}
+    return result
+
+
+def _other_part(name: str, part: int) -> Iterator[str]:
+    """In lower case, what the other part would be called if this were the real (0) or imaginary (1) one."""
+    name = name.lower()
+    for words in _PART_WORDS:
+        for match in re.finditer(words[part], name):
+            yield name[: match.start()] + words[1 - part] + name[match.end() :]
+
+
+def _with_parts_joined(arrays: dict[str, Array]) -> dict[str, Array]:
+    result = dict(arrays)
+    real = {name.lower(): name for name, array in arrays.items() if not array.is_complex}
+    for name in real.values():
+        for other in (real[each] for each in _other_part(name, 0) if each in real):
+            if name in result and other in result and arrays[name].shape == arrays[other].shape:
+                result[f"{name},{other}"] = contents.paired(result.pop(name), result.pop(other))
+    return result
+
+
+def _only_channel(nodes: dict[str, Node]) -> Found:
+    leaves = {
+        (name + path).removesuffix("{:}"): leaf
+        for name, node in nodes.items()
+        for path, leaf in _leaves(node).items()
+    }
+    arrays = _with_parts_joined({name: leaf for name, leaf in leaves.items() if isinstance(leaf, Array)})
+    candidates = _candidates(arrays, alone=sum(leaf != contents.TEXT for leaf in leaves.values()) == 1)
+    if not candidates:
+        held = _listed(f"{name} is {_described(leaf)}" for name, leaf in leaves.items())
+        raise InputError(f"nothing in it can be a channel: {held}" if leaves else "it holds no array")
+    if len(candidates) == 1:
+        return Found(*candidates.popitem())
+    outermost = [name for name, node in nodes.items() if isinstance(node, Array)]
+    if len(outermost) == 1 and outermost[0] in candidates:
+        array = candidates.pop(outermost[0])
+        doubt = (
+            f"{outermost[0]} is read, but {_listed(candidates)} may be the channel. Say which with {_FLAG}"
+        )
+        return Found(outermost[0], array, (doubt,))
+    held = _listed(f"{name} {array.shape}" for name, array in candidates.items())
+    raise InputError(f"several arrays can be the channel: {held}. Pick one with {_FLAG}")
+
+
+def _candidates(arrays: dict[str, Array], alone: bool) -> dict[str, Array]:
+    """Arrays with two axes longer than 1, less the real ones that are smaller than a complex one.
+
+    Failing those, a vector may be one user's channel, if it is complex or the file has nothing else.
+    """
+    tables = {name: array for name, array in arrays.items() if sum(size > 1 for size in array.shape) > 1}
+    largest = max((array.size for array in tables.values() if array.is_complex), default=0)
+    if tables:
+        return {name: array for name, array in tables.items() if array.is_complex or array.size >= largest}
+    return {name: array for name, array in arrays.items() if array.size > 1 and (array.is_complex or alone)}
+
+
+def _described(leaf: Array | Other) -> str:
+    if isinstance(leaf, Other):
+        return leaf.kind
+    return "a vector" if leaf.size > 1 else "a scalar"
+
+
+def _listed(names: Iterable[str]) -> str:
+    names = list(names)
+    rest = len(names) - _MOST_NAMES
+    return "; ".join(names[:_MOST_NAMES]) + (f"; and {rest:,} more" if rest > 0 else "")

@@ -1,0 +1,150 @@
+"""Fits a layout's names to an array's shape. It stops if they can't be right, and notes each guess."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..common.options import InputError
+from .layout import DEFAULT_AXES, FLAG, PRESETS, Axes, Layout
+
+Sizes = tuple[int, ...]
+_INNER = ("user", "antenna", "path", "complex")
+_USUALLY_ONE = ("rx", "rx_ant", "tx")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A name for each axis, once axes of length 1 are dropped or added."""
+
+    axes: Axes
+    sizes: Sizes
+    guess: tuple[str, Axes] | None = None
+    """If another reading fits as well: why, and its axes."""
+
+    def size(self, name: str) -> int:
+        """The length of an axis. One that is missing has length 1."""
+        return self.sizes[self.axes.index(name)] if name in self.axes else 1
+
+    @property
+    def realizations(self) -> int:
+        """The product of the axes that are folded together."""
+        return math.prod(self.sizes) // math.prod(map(self.size, _INNER))
+
+    @property
+    def several_ends(self) -> bool:
+        """Whether an axis of receivers or transmitters is longer than 1, which a shifted shape also causes."""
+        return any(self.size(name) > 1 for name in _USUALLY_ONE)
+
+    def arranged(self, array: NDArray[Any]) -> NDArray[Any]:
+        """A view with the axes (realization axes..., user, antenna, path, complex)."""
+        missing = [name for name in _INNER if name not in self.axes]
+        axes = [*self.axes, *missing]
+        array = array.reshape(self.sizes + (1,) * len(missing))
+        array = np.moveaxis(array, [axes.index(name) for name in _INNER], range(-len(_INNER), 0))
+        return array[None] if array.ndim == len(_INNER) else array
+
+
+def read_axes(shape: Sizes, layout: Layout, matlab: bool) -> Reading:
+    """The reading of an array of this shape."""
+    by_preset = layout.tool is not None and not layout.named
+    reading = _by_preset(shape, layout, matlab) if by_preset else _by_names(shape, layout, matlab)
+    if reading is None:
+        raise InputError(_misfit(shape, layout))
+    if "complex" in reading.axes and reading.size("complex") != 2:
+        raise InputError(
+            f"in shape {shape} the axis 'complex' has length {reading.size('complex')}, not 2. Check {FLAG}"
+        )
+    return reading
+
+
+def lookalike_presets(shape: Sizes) -> list[str]:
+    """The presets whose tools give this many axes, with one receive antenna."""
+    return [
+        name
+        for name, preset in PRESETS.items()
+        for axes in (preset.axes, preset.other_form)
+        if len(axes) == len(shape) and not Reading(axes, shape).several_ends
+        if Reading(axes, shape).size("antenna") > 1
+    ]
+
+
+def _misfit(shape: Sizes, layout: Layout) -> str:
+    forms = " or ".join(",".join(axes) for axes in (layout.axes, layout.other_form) if axes)
+    text = f"shape {shape} does not fit the axes {forms}. Name them with {FLAG}"
+    if layout.tool:
+        return f"{text}, after the preset and a colon. {layout.example}".rstrip()
+    if presets := lookalike_presets(shape):
+        text += f", or give a preset if it is from {' or '.join(presets)}"
+    return text + (". An axis of real and imaginary parts is called complex" if 2 in shape else "")
+
+
+def _padded(shape: Sizes, axes: Axes) -> Sizes:
+    return shape + (1,) * (len(axes) - len(shape))
+
+
+def _by_preset(shape: Sizes, layout: Layout, matlab: bool) -> Reading | None:
+    """A tool's axes stay in their places: only trailing ones may be spare or missing."""
+    forms = [axes for axes in (layout.axes, layout.other_form) if axes]
+    longest = max(map(len, forms))
+    while len(shape) > longest and shape[-1] == 1:
+        shape = shape[:-1]
+    if len(shape) == 2:
+        return Reading(("user", "antenna"), shape)
+    exact = [Reading(axes, shape) for axes in forms if len(axes) == len(shape)]
+    # MATLAB drops trailing axes of length 1. A squeezed array has lost its inner ones too.
+    padded = [Reading(axes, _padded(shape, axes)) for axes in forms if matlab and 2 < len(shape) < len(axes)]
+    fits = [each for each in padded if not each.several_ends]
+    if padded and len(layout.other_form) == len(layout.axes) - 1:  # Either may lack its last axes.
+        fits += [each for each in exact + padded[1:] if each.size("rx_ant") == 1]
+    else:
+        fits = exact + fits
+    if not fits:
+        return None
+    reading = fits[0]
+    shifted = reading.size("user") == 1 or reading.axes != layout.axes
+    return None if reading.size("antenna") == 1 and reading.several_ends and shifted else reading
+
+
+def _by_names(shape: Sizes, layout: Layout, matlab: bool) -> Reading | None:
+    axes = layout.axes
+    if len(shape) == len(axes):
+        return Reading(axes, shape)
+    if len(shape) > len(axes):
+        return _without_spare_axes(shape, axes)
+    if len(shape) < 2:
+        return None
+    pair = tuple(name for name in axes if name in ("user", "antenna"))
+    if len(shape) == 2 and (axes[:2] == pair or not layout.named):
+        return Reading(pair, shape)
+    if len(shape) == 2 and (axes == DEFAULT_AXES or not matlab):
+        return Reading(pair, shape, ("it has fewer axes than names", ()))
+    reading = Reading(axes, _padded(shape, axes))
+    if matlab and not reading.several_ends and not set(pair) & set(axes[len(shape) :]):
+        return reading
+    return Reading(axes, reading.sizes, ("it has fewer axes than names, and the last ones count as 1", ()))
+
+
+def _without_spare_axes(shape: Sizes, axes: Axes) -> Reading | None:
+    spare = len(shape) - len(axes)
+    ones = [axis for axis, size in enumerate(shape) if size == 1]
+    if len(ones) < spare:
+        return None
+    sizes = shape
+    for _ in range(spare):
+        sizes = _without_one(sizes, axes)
+    # If dropping the first and the last axes of length 1 give the same sizes, every choice does.
+    for dropped in (ones[:spare], ones[-spare:]):
+        if tuple(size for axis, size in enumerate(shape) if axis not in dropped) != sizes:
+            names = iter(axes)
+            other = tuple("batch" if axis in dropped else next(names) for axis in range(len(shape)))
+            return Reading(axes, sizes, ("its axes of length 1 can be dropped in several ways", other))
+    return Reading(axes, sizes)
+
+
+def _without_one(shape: Sizes, axes: Axes) -> Sizes:
+    """Drop the first axis of length 1 whose loss leaves the most users and antennas above 1."""
+    choices = [shape[:axis] + shape[axis + 1 :] for axis, size in enumerate(shape) if size == 1]
+    return max(choices, key=lambda rest: sum(rest[axes.index(name)] > 1 for name in ("user", "antenna")))

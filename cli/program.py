@@ -1,0 +1,45 @@
+"""`fairbeam`: reads the flags, runs a command, and turns a user's mistake into one message."""
+
+import contextlib
+import importlib
+import json
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .flags import make_parser
+
+_MODULES = {"train": "train", "compare": "compare", "paper": "paper", "list": "listing"}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The exit status is 0, 1 if a job failed, 2 for a user's mistake, or 130 after Ctrl-C."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    flags = vars(make_parser().parse_args(argv))
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # Idle BLAS threads spin, and slow the workers down.
+    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"  # Apple's Accelerate can be limited only before NumPy loads.
+    try:
+        return _run(flags, shlex.join(["fairbeam", *argv]))
+    except KeyboardInterrupt as stop:
+        print(f"\nStopped. {stop}".rstrip(), file=sys.stderr)
+        return 130
+
+
+def _run(flags: dict[str, object], command: str) -> int:
+    from ..common.options import InputError, plain
+    from . import terminal
+
+    module = importlib.import_module(f"fairbeam.cli.{_MODULES[str(flags.pop('command'))]}")
+    try:
+        # Whatever an agent or a library prints must stay out of the result.
+        with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr), terminal.notices():
+            report: terminal.Report = module.run(flags, command)
+    except (InputError, OSError, MemoryError) as error:
+        print(f"error: {terminal.describe(error)}", file=sys.stderr)
+        return 2
+    terminal.show(report.text if report.data is None else json.dumps(plain(report.data), allow_nan=False))
+    for failure in report.failures:
+        print(f"failed: {failure}", file=sys.stderr)
+    return 1 if report.failures else 0

@@ -1,0 +1,88 @@
+"""How pictures look. Each agent has one colour, marker and dash, so that it reads in grey too."""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from ...agents import storage
+
+COLUMN, PAGE = 3.5, 7.16
+"""Widths in inches of a two-column journal."""
+
+_DASH_DOT_DOT = (0, (5, 1, 1, 1, 1, 1))
+_STYLES: dict[str, tuple[str, str, Any]] = {
+    "pso": ("#0072B2", "o", "-"),
+    "gwo": ("#D55E00", "s", "-"),
+    "aco": ("#009E73", "^", "--"),
+    "cs": ("#CC79A7", "v", "-."),
+    "fa": ("#E69F00", "D", ":"),
+    "ppo": ("#882255", "*", "-"),
+    "sac": ("#332288", "P", "--"),
+    "ppo-general": ("#AA4499", "X", "-."),
+    "random": ("#999999", "x", ":"),
+    "uniform": ("#666666", "+", "--"),
+    "rzf": ("#117733", "<", "-."),
+    "pso-pa": ("#56B4E9", ">", "--"),
+    "wmmse": ("#999933", "p", _DASH_DOT_DOT),
+    "duality": ("#000000", "d", ":"),
+    "robust": ("#44AA99", "h", "-"),
+    "scheduler": ("#661100", "H", "--"),
+    "FDP": ("#444444", "h", "-"),
+    "EBF-HP": ("#661100", "1", ":"),
+    "NOAS-HP": ("#44AA99", "2", _DASH_DOT_DOT),
+}
+_SETTINGS: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "legend.handlelength": 2.8,
+    "axes.grid": True,
+    "grid.color": "0.9",
+    "axes.axisbelow": True,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # A user's label may hold a dollar sign.
+    "axes.formatter.use_mathtext": False,
+}
+
+
+def style(agent: str, label: str | None = None) -> dict[str, Any]:
+    """Line properties. A variant keeps its agent's colour, and takes a hollow marker from its label."""
+    choices, label = list(_STYLES.values()), label or agent
+    other = choices[zlib.crc32(label.encode()) % 12]
+    colour, marker, dash = _STYLES.get(agent, other)
+    if label == agent and agent in _STYLES:
+        return {"color": colour, "marker": marker, "linestyle": dash}
+    return {
+        "color": colour,
+        "marker": "osD^v<>ph*PX"[choices.index(other)],
+        "linestyle": (0, (3, 2)),
+        "mfc": "white",
+    }
+
+
+@contextmanager
+def picture(stem: Path, width: float, height: float) -> Iterator[Figure]:
+    """A figure that is saved as PNG and PDF when the block ends."""
+    with matplotlib.rc_context(_SETTINGS):
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure
+        for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+            with storage.replacing(stem.with_suffix(f".{kind}")) as partial:
+                figure.savefig(partial, dpi=200, format=kind, metadata=metadata)
+
+
+def legend(figure: Figure, columns: int) -> None:
+    """One legend under all panels, with each label once."""
+    lines = {str(line.get_label()): line for axes in figure.axes for line in axes.get_lines()}
+    shown = {label: line for label, line in lines.items() if not label.startswith("_child")}
+    figure.legend(
+        list(shown.values()), [f" {label}" for label in shown], loc="outside lower center", ncols=columns
+    )

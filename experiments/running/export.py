@@ -1,0 +1,52 @@
+"""Writes the precoders for use in other programs."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...agents import storage
+from ...common.options import InputError, user_path
+from ...mimo.limits import MAX_ARRAY_BYTES
+from ..planning.job import Job
+
+FORMAT_VERSION = 1
+_LIMITS = {".npz": MAX_ARRAY_BYTES, ".mat": 2**31}
+
+
+def check_export(name: str, job: Job) -> Path:
+    """The path to write. Whatever would stop the export stops the run before it starts."""
+    path, env = user_path(name), job.make_env()
+    if (limit := _LIMITS.get(path.suffix.lower())) is None or path.is_dir():
+        raise InputError(f"--export writes a .npz or .mat file, not {name!r}")
+    if env.config.channels and path.exists() and path.samefile(env.config.channels):
+        raise InputError(f"--export would overwrite the channels in {name}")
+    if env.config.horizon > 1 or env.config.correlation < 1:
+        raise InputError("--export needs a channel that stands still: horizon and correlation must be 1")
+    own_beams = env.config.rf == "matched" or env.config.transfer_block
+    rows = math.prod(env.config.antennas) if own_beams else env.problem.chains
+    if (size := 16 * job.eval_episodes * rows * env.config.users) > limit:
+        raise InputError(
+            f"the precoders need {size / 2**30:.1f} GiB, above the {limit // 2**30} GiB limit for "
+            f"{path.suffix}. Export a channel_part at a time"
+        )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"--export can't write to {path.parent}")
+    return path
+
+
+def write_export(path: Path, precoders: dict[str, NDArray[Any]], episodes: dict[str, NDArray[Any]]) -> None:
+    """F, B, p, beta and rates, with `index` and `users` if the channels came from a file."""
+    arrays = precoders | {key: episodes[key] for key in ("rates", "index", "users") if key in episodes}
+    arrays["format_version"] = np.array(FORMAT_VERSION)
+    with storage.replacing(path) as partial, partial.open("wb") as file:
+        if path.suffix.lower() == ".npz":
+            np.savez(file, allow_pickle=False, **arrays)
+        else:
+            from scipy.io import savemat
+
+            savemat(file, arrays, oned_as="column")

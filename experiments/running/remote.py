@@ -1,0 +1,124 @@
+"""What a Dask worker does with a job. Only text and bytes come and go, so its system needn't be the client's.
+
+Dask blames every job that it has given to a worker that dies. So jobs run in a child of the worker.
+"""
+
+import dataclasses
+import errno
+import shutil
+import tempfile
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...agents import storage
+from ...cli import terminal
+from ...common.options import InputError
+from ..planning.job import Job, release
+from . import folders
+from .execute import execute
+from .worker import Worker, WorkerDiedError, first_ending
+
+Files = dict[str, list[bytes]]
+"""Each file's pieces, by its relative path with forward slashes."""
+
+_TRIES = 2
+"""A process may die for a reason that passes, such as a neighbour's use of memory."""
+
+
+@dataclass(frozen=True)
+class Reply:
+    """How a job ended."""
+
+    files: Files
+    warnings: list[str]
+    error: str | None = None
+    error_code: str = ""
+    """A name such as ENOSPC, as the numbers differ between systems."""
+
+
+def names_in(folder: Path) -> dict[str, Path]:
+    """The files below a folder, by the names that they travel under."""
+    return {path.relative_to(folder).as_posix(): path for path in folder.rglob("*") if path.is_file()}
+
+
+def unpack(files: Files, folder: Path) -> None:
+    """Write the files, each whole or not at all."""
+    for name in sorted(files, key=lambda name: name == folders.SUMMARY):  # The summary marks it finished.
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with storage.replacing(folder / name) as partial, partial.open("wb") as file:
+            file.writelines(files[name])
+
+
+def _execute(work: tuple[Job, Path]) -> None:
+    job, folder = work
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    execute(job, folder)
+
+
+def _child_function() -> Callable[[tuple[Job, Path]], None]:
+    return _execute
+
+
+class _Child:
+    """The process that runs this worker's jobs, one at a time. It is kept, as imports take seconds."""
+
+    def __init__(self) -> None:
+        self.turn = threading.Lock()
+        self.warnings: list[str] = []
+        self._worker: Worker[tuple[Job, Path], None] | None = None
+
+    def run(self, job: Job, folder: Path) -> BaseException | None:
+        for _ in range(_TRIES):
+            if self._worker is None or not self._worker.alive:
+                self._worker = Worker(_child_function, self.warnings.append)
+            self._worker.start((job, folder))
+            workers = [self._worker]
+            _, error = first_ending(workers)
+            if not isinstance(error, WorkerDiedError):
+                break
+        return error
+
+
+_child = _Child()
+
+
+def _with_local_paths(job: Job, inputs: Path, channels: Files | None, agent: Files | None) -> Job:
+    """The job with this machine's copies in place of the client's paths, which mean nothing here."""
+    if channels:
+        unpack(channels, inputs / "channels")
+        options = job.env_kwargs | {"channels": str(inputs / "channels" / next(iter(channels)))}
+        job = dataclasses.replace(job, env_kwargs=options)
+    if agent:
+        unpack(agent, inputs / "saved")
+        job = dataclasses.replace(job, load=str(inputs / "saved"))
+    return job
+
+
+def run(job: Job, name: str, wanted: str, channels: Files | None, agent: Files | None) -> Reply:
+    """Run a job into a scratch folder whose path ends with `name`, if this is the `wanted` release."""
+    if release() != wanted:
+        raise InputError(f"the worker has FairBeam {release()}, not {wanted}")
+    # Windows can't delete a file that the child still has memory-mapped.
+    with _child.turn, tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        folder = Path(scratch, "runs", name)
+        _child.warnings.clear()
+        local = job
+        try:
+            local = _with_local_paths(job, Path(scratch, "inputs"), channels, agent)
+            error = _child.run(local, folder)
+        except OSError as failure:
+            error = failure
+
+        def for_user(text: str) -> str:
+            if channels:
+                text = text.replace(local.env_kwargs["channels"], job.env_kwargs["channels"])
+            return text.replace(local.load, job.load) if local.load and job.load else text
+
+        warned = [for_user(text) for text in _child.warnings]
+        if error is None:
+            return Reply({key: [path.read_bytes()] for key, path in names_in(folder).items()}, warned)
+        code = errno.errorcode.get(error.errno or 0, "") if isinstance(error, OSError) else ""
+        return Reply(files={}, warnings=warned, error=for_user(terminal.describe(error)), error_code=code)
