@@ -12,10 +12,10 @@ run: $(READY)
 	$(BIN)/python train.py $(or $(ARGS),--agent gwo)
 
 test: $(READY)
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist worksteal $(ARGS)
 
 floors: $(FLOORS)/.ready
-	$(FLOORS)/bin/python -m pytest $(ARGS)
+	$(FLOORS)/bin/python -m pytest --numprocesses $(WORKERS) --dist worksteal $(ARGS)
 
 # mypy can't follow the folders' mapping into one namespace, so it reads them through links.
 lint: $(READY)

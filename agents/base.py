@@ -4,7 +4,7 @@ import dataclasses
 import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -14,9 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..common.dtypes import Float32Array, FloatArray
-from ..common.options import InputError, build
+from ..common.errors import InputError
+from ..common.options import build
 from ..envs import FairBeamEnv, FairBeamVectorEnv
 from . import storage
+from .training import Training, Watcher
 
 Seeds = NDArray[np.uint64]
 Env = FairBeamEnv | FairBeamVectorEnv
@@ -50,6 +52,21 @@ class NoSettings:
     """For an agent without hyperparameters."""
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What a study may ask of a kind of agent."""
+
+    learns: bool = False
+    """It trains for its tuned number of steps, unless it is told otherwise."""
+    shipped: str | None = None
+    """The folder of its pretrained policy in the zoo, where {task} stands for the task."""
+    pretrained_by_default: bool = False
+    instant: bool = False
+    """Its decisions take less time than starting a process."""
+    built_in: bool = True
+    """FairBeam knows its hyperparameters, and can make it again from a save."""
+
+
 class Agent(ABC):
     """A function from observation to action. A subclass writes `act`.
 
@@ -59,19 +76,34 @@ class Agent(ABC):
     name: str = "agent"
     Settings: ClassVar[type] = NoSettings
     """A frozen dataclass of the hyperparameters."""
+    traits: ClassVar[Traits] = Traits()
+    milestones: Sequence[int] = ()
+    """For a search: the evaluations spent on a decision by the end of the start, and of each iteration."""
+    training: Training | None = None
+    """For a learner: what its weights have cost."""
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
             raise InputError(f"seed must be a whole number from 0 to {MAX_SEED}, not {seed!r}")
-        self.problem, self.seed = base_env(env).problem, int(seed)
+        self.problem = base_env(env).problem
+        self.seed = int(seed)
         self.settings: Any = build(self.Settings, hyperparams, "hyperparameter")
         self.evaluations = 0
         """Rate evaluations spent on decisions so far."""
         self._rng = np.random.default_rng(self.seed)
 
+    @classmethod
+    def default_hyperparams(cls, task: str) -> dict[str, Any]:
+        """Its hyperparameters on a task, if none are given."""
+        return dataclasses.asdict(cls.Settings())
+
     @abstractmethod
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         """(B, 2K) actions for (B, K, width) observations. Any randomness comes from the B seeds."""
+
+    def trace(self, rows: Float32Array, seeds: Seeds, milestones: Sequence[int]) -> FloatArray:
+        """(len(milestones), B, 2K): the best action so far at each. Without milestones, (1, B, 2K)."""
+        return self.act(rows, seeds)[None]
 
     def predict(
         self,
@@ -85,9 +117,10 @@ class Agent(ABC):
         With `deterministic`, the action depends on the seed and that observation alone.
         """
         rows = self.problem.rows(observation)
-        seeds = (
-            self.seeds(rows) if deterministic else self._rng.integers(2**64, size=len(rows), dtype=np.uint64)
-        )
+        if deterministic:
+            seeds = self.seeds(rows)
+        else:
+            seeds = self._rng.integers(2**64, size=len(rows), dtype=np.uint64)
         actions = self.act(rows, seeds) if len(rows) else np.empty((0, 2 * self.problem.users))
         return actions.astype(np.float32).reshape(*np.shape(observation)[:-1], actions.shape[-1]), None
 
@@ -101,6 +134,13 @@ class Agent(ABC):
     def learn(self, total_timesteps: int) -> Self:
         """Train for this many steps. An agent with nothing to learn returns at once."""
         return self
+
+    def learn_watched(self, total_timesteps: int, watcher: Watcher) -> None:
+        """`learn`, with reports to the watcher if the agent has any to give."""
+        self.learn(total_timesteps)
+
+    def check_training(self) -> None:  # noqa: B027
+        """Raise now if `learn` would fail on this environment."""
 
     @property
     def hyperparams(self) -> dict[str, Any]:

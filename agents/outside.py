@@ -1,5 +1,6 @@
-"""A user's own agent, named as "package.module:factory"."""
+"""A user's own agent: a class or a function, or its name as "package.module:factory"."""
 
+import functools
 import importlib
 import inspect
 import sys
@@ -11,20 +12,34 @@ from typing import Any, Self
 import numpy as np
 
 from ..common.dtypes import Float32Array, FloatArray
-from ..common.options import InputError
-from .base import Agent, Seeds
+from ..common.errors import InputError
+from .base import Agent, Seeds, Traits
 from .unwrap import Undoing, model_undoing
 
+Factory = Callable[..., Any]
 _ROUNDING = 1e-6
 
 
-def find_factory(name: str) -> Callable[..., Any]:
+def is_outside(name: str) -> bool:
+    """Whether a name is that of a user's factory, and not of the registry."""
+    return ":" in name
+
+
+def factory_name(factory: Factory) -> str:
+    """As "package.module:factory"."""
+    while isinstance(factory, functools.partial):
+        factory = factory.func
+    named = factory if hasattr(factory, "__name__") else type(factory)
+    return f"{named.__module__}:{named.__name__}"
+
+
+def find_factory(name: str) -> Factory:
     """Import the factory. The working folder is searched last, as `python train.py` users expect."""
     module, _, attribute = name.partition(":")
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        factory: Callable[..., Any] = getattr(importlib.import_module(module), attribute)
+        factory: Factory = getattr(importlib.import_module(module), attribute)
     except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
         raise InputError(f"can't import the agent {name!r} as package.module:factory: {error}") from None
     if not callable(factory):
@@ -38,10 +53,13 @@ class OutsideAgent(Agent):
     A model that trains through wrappers is scored through them, or refused.
     """
 
-    def __init__(self, name: str, env: Any, seed: int, hyperparams: dict[str, Any]) -> None:
+    traits = Traits(built_in=False)
+
+    def __init__(self, given: str | Factory, env: Any, seed: int, hyperparams: dict[str, Any]) -> None:
         super().__init__(env, seed)
-        self.name, self._hyperparams = name, hyperparams
-        factory = find_factory(name)
+        factory = find_factory(given) if isinstance(given, str) else given
+        self.name = name = given if isinstance(given, str) else factory_name(given)
+        self._hyperparams = hyperparams
         signature = inspect.signature(factory)
         seeded = any(
             each.name == "seed" or each.kind == each.VAR_KEYWORD for each in signature.parameters.values()

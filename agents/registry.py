@@ -1,20 +1,24 @@
 """Agents by name: making them, and loading saved ones."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..common.options import InputError, choose, user_path
+from ..common.errors import InputError
+from ..common.files import user_path
+from ..common.options import choose
 from ..metaheuristics import SEARCHES
 from . import storage
 from .base import Agent, base_env
 from .learning.learner import GeneralPpo, Ppo, Sac
-from .outside import OutsideAgent
+from .outside import Factory, OutsideAgent, is_outside
 from .solvers.baselines import Random, RegularisedZeroForcing, Uniform
 from .solvers.duality import Duality
 from .solvers.moving import Robust, Scheduler
 from .solvers.searches import PowerAllocation, search_agent
 from .solvers.wmmse import Wmmse
+from .storage import SavedAgent
 
 AGENTS: dict[str, type[Agent]] = {
     **{name: search_agent(search) for name, search in SEARCHES.items()},
@@ -33,13 +37,23 @@ AGENTS: dict[str, type[Agent]] = {
 ZOO = Path(__file__).parent / "zoo"
 
 
-def make_agent(name: str, env: Any, seed: int = 0, **hyperparams: Any) -> Agent:
+def agent_class(name: str) -> type[Agent]:
+    """The class behind a name."""
+    return OutsideAgent if is_outside(name) else AGENTS[choose(name, AGENTS, "agent")]
+
+
+def shipped_agents() -> list[str]:
+    """The agents that have pretrained policies."""
+    return [name for name, kind in AGENTS.items() if kind.traits.shipped]
+
+
+def make_agent(name: str | Factory, env: Any, seed: int = 0, **hyperparams: Any) -> Agent:
     """A new agent for the environment. A learner comes untrained.
 
-    `name` may be "package.module:factory", where `factory(env, seed=..., **hyperparams)` returns an
-    object with a `predict` method.
+    `name` may be a factory, or name one as "package.module:factory". `factory(env, seed=..., **hyperparams)`
+    returns an object with a `predict` method.
     """
-    if ":" in str(name):
+    if callable(name) or is_outside(str(name)):
         return OutsideAgent(name, env, seed, hyperparams)
     name = choose(name, AGENTS, "agent")
     agent = AGENTS[name](env, seed, **hyperparams)
@@ -54,33 +68,43 @@ def load_agent(
 
     `seed` and `hyperparams` override the saved ones, such as `device`.
     """
-    folder = saved_folder(source, base_env(env).problem.task)
-    description, arrays = storage.read(folder)
-    if ":" in description["agent"]:  # A file never decides which code is imported.
-        raise InputError(
-            f"{folder} is from the outside agent {description['agent']!r}. Make it with make_agent"
-        )
-    try:
-        seed = description["seed"] if seed is None else seed
-        agent = make_agent(description["agent"], env, seed, **description["hyperparams"] | hyperparams)
-        agent.restore(description, arrays)
-    except InputError as error:
-        raise InputError(f"{folder}: {error}") from None
-    except TypeError as error:
-        raise InputError(f"{folder}: the saved agent is damaged: {error}") from None
-    return agent
+    if isinstance(source, str) and source.lower() in shipped_agents():
+        saved = read_shipped(source.lower(), base_env(env).problem.task)
+    else:
+        saved = read_saved(source)
+    return revive(saved, env, seed, hyperparams)
 
 
-def saved_folder(source: str | os.PathLike[str], task: str) -> Path:
-    """The folder that `load_agent` reads."""
-    name = source.lower() if isinstance(source, str) else None
-    if name == "ppo-general":
-        return ZOO / name
-    if name in ("ppo", "sac"):
-        if not (ZOO / f"{name}-{task}").is_dir():
-            raise InputError(f"the zoo has no pretrained {name} for {task}. Train one, or use ppo")
-        return ZOO / f"{name}-{task}"
+def read_shipped(name: str, task: str) -> SavedAgent:
+    """An agent's pretrained policy for a task."""
+    folder = ZOO / str(AGENTS[name].traits.shipped).format(task=task)
+    if not folder.is_dir():
+        raise InputError(f"the zoo has no pretrained {name} for {task}. Train one")
+    return storage.read(folder)
+
+
+def read_saved(source: str | os.PathLike[str]) -> SavedAgent:
+    """The agent in a folder or a run folder."""
     folder = user_path(source)
     if not folder.is_dir():
-        raise InputError(f"{folder} is neither a folder nor a pretrained agent (ppo, sac, ppo-general)")
-    return folder / "agent" if (folder / "agent").is_dir() else folder
+        raise InputError(
+            f"{folder} is neither a folder nor a pretrained agent ({', '.join(shipped_agents())})"
+        )
+    saved = storage.read(folder / "agent" if (folder / "agent").is_dir() else folder)
+    if is_outside(saved.name):  # A file never decides which code is imported.
+        raise InputError(f"{folder} is from the outside agent {saved.name!r}, which can't be loaded")
+    return saved
+
+
+def revive(saved: SavedAgent, env: Any, seed: int | None, hyperparams: Mapping[str, Any]) -> Agent:
+    """The saved agent on this environment."""
+    description = saved.description
+    try:
+        seed = description["seed"] if seed is None else seed
+        agent = make_agent(saved.name, env, seed, **description["hyperparams"] | hyperparams)
+        agent.restore(description, saved.arrays)
+    except InputError as error:
+        raise InputError(f"{saved.folder}: {error}") from None
+    except TypeError as error:
+        raise InputError(f"{saved.folder}: the saved agent is damaged: {error}") from None
+    return agent

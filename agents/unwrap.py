@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.options import InputError
+from ..common.errors import InputError
 from ..envs import Problem
 
 Map = Callable[[NDArray[Any]], NDArray[Any]]

@@ -11,7 +11,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrap
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
-from ..common.options import InputError
+from ..common.errors import InputError
 from ..envs import FairBeamVectorEnv
 
 __all__ = ["SB3VecEnv"]
@@ -82,7 +82,8 @@ class SB3VecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """A batch has one state, so a value for only some of its environments is just kept for `get_attr`."""
-        batch, chosen = self.env.unwrapped, list(self._get_indices(indices))
+        batch = self.env.unwrapped
+        chosen = list(self._get_indices(indices))
         for index in chosen:
             if isinstance(batch, SyncVectorEnv):
                 setattr(batch.envs[index], attr_name, value)

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..common.dtypes import ComplexArray, IntArray
-from ..common.options import InputError, user_path
+from ..common.errors import InputError
+from ..common.files import user_path
 from ..mimo.array import Shape
 from ..mimo.limits import MAX_ANTENNAS
 from .doubts import Hints, doubt, order_doubt

@@ -138,7 +138,8 @@ def _split_parts(shape: Sizes, layout: Layout, reading: Reading) -> tuple[str, A
 
 
 def _odd_sizes(shape: Sizes, reading: Reading, hints: Hints) -> tuple[str, Axes] | None:
-    users, antennas = reading.size("user"), reading.size("antenna")
+    users = reading.size("user")
+    antennas = reading.size("antenna")
     swap = {"user": "antenna", "antenna": "user"}
     swapped = tuple(swap.get(name, name) for name in _full_names(shape, reading)[: len(shape)])
     if len(set(swapped) & set(swap)) < 2:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.dtypes import IntArray
-from ..common.options import InputError, choose
+from ..common.errors import InputError
+from ..common.options import choose
 from ..mimo.array import Shape
 
 Axes = tuple[str, ...]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..common.options import InputError
+from ..common.errors import InputError
 from .layout import DEFAULT_AXES, FLAG, PRESETS, Axes, Layout
 
 Sizes = tuple[int, ...]

@@ -27,14 +27,15 @@ class Parser(argparse.ArgumentParser):
 
 
 def _add_run_flags(parser: Parser, several: bool) -> None:
-    add, many = parser.add_argument, _MANY
+    add = parser.add_argument
+
     add(
         "--agent",
         "--agents",
         "--algo",
         dest="agents",
         metavar="NAME",
-        **many,
+        **_MANY,
         help=(
             "agents, as `fairbeam list` names them, or your own as package.module:factory. Add hyperparameters "
             "after commas: gwo,iterations=50,label=long. "
@@ -50,19 +51,19 @@ def _add_run_flags(parser: Parser, several: bool) -> None:
         "--envs",
         dest="envs",
         metavar="TASK",
-        **many,
+        **_MANY,
         help="tasks, by name or id. Default: Proportional",
     )
     add(
         "--env-kwargs",
         metavar="KEY:VALUE",
-        **many,
+        **_MANY,
         help="options of the environment, such as users:8 alpha=2",
     )
     add(
         "--hyperparams",
         metavar="KEY:VALUE",
-        **many,
+        **_MANY,
         help="hyperparameters, such as iterations:50. Each goes to every agent that has it",
     )
     add("--budget", metavar="N", help="evaluations for each decision of a search, in place of its iterations")
@@ -71,7 +72,7 @@ def _add_run_flags(parser: Parser, several: bool) -> None:
     add(
         "--alphas",
         metavar="ALPHA",
-        **many,
+        **_MANY,
         help="compare at each of these values of alpha, such as 0 1 2 5 inf",
     )
     add(
@@ -138,17 +139,18 @@ def make_parser() -> Parser:
         command("compare", "Compare agents over tasks and seeds. Run it again to resume."), several=True
     )
     paper = command("paper", "Reproduce the paper's figures. Run it again to resume.")
-    add, many = paper.add_argument, _MANY
-    add("--figure", dest="figures", metavar="N", **many, help="which figures, from 2 to 7. Default: all")
+    add = paper.add_argument
+
+    add("--figure", dest="figures", metavar="N", **_MANY, help="which figures, from 2 to 7. Default: all")
     add("--realizations", metavar="N", help="channels for each point. Default: 200. The paper uses 5000")
     add(
         "--with",
         dest="agents",
         metavar="NAME",
-        **many,
+        **_MANY,
         help="more agents to draw, such as uniform ppo-general",
     )
-    add("--env-kwargs", metavar="KEY:VALUE", **many, help="change the system, such as paths:10")
+    add("--env-kwargs", metavar="KEY:VALUE", **_MANY, help="change the system, such as paths:10")
     add("--seed", metavar="N", help="seeds the channels and the agents. Default: 0")
     add("--out", metavar="DIR", help="where the figures go. Default: runs/paper")
     _add_engine_flags(paper)

@@ -6,8 +6,6 @@ import textwrap
 from typing import Any
 
 from ..agents import AGENTS
-from ..agents.learning.learner import Learner
-from ..agents.learning.settings import tuned
 from ..envs import TASKS, Config
 from ..envs.tasks import DEFAULT_TASK
 from ..experiments.planning.job import as_words
@@ -18,7 +16,7 @@ def run(flags: dict[str, Any], command: str) -> terminal.Report:
     """The agents, tasks and options, with their defaults."""
     lines = ["Agents (--agent), with their hyperparameters (--hyperparams)"]
     for name, kind in AGENTS.items():
-        defaults = tuned(kind.table, DEFAULT_TASK) if issubclass(kind, Learner) else vars(kind.Settings())
+        defaults = kind.default_hyperparams(DEFAULT_TASK)
         lines += _wrapped((inspect.getdoc(kind) or "").partition("\n")[0], f"  {name:13}")
         lines += _wrapped(" ".join(as_words(defaults)), " " * 15)
     lines += ["", "Tasks (--env)"]

@@ -6,7 +6,6 @@ import json
 import os
 import shlex
 import sys
-import warnings
 from collections.abc import Sequence
 
 from .flags import make_parser
@@ -28,16 +27,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(flags: dict[str, object], command: str) -> int:
-    from ..common.options import InputError, plain
+    from ..common.errors import InputError, describe
+    from ..common.options import plain
     from . import terminal
 
     module = importlib.import_module(f"fairbeam.cli.{_MODULES[str(flags.pop('command'))]}")
     try:
         # Whatever an agent or a library prints must stay out of the result.
-        with warnings.catch_warnings(), contextlib.redirect_stdout(sys.stderr), terminal.notices():
+        with contextlib.redirect_stdout(sys.stderr), terminal.notices():
             report: terminal.Report = module.run(flags, command)
     except (InputError, OSError, MemoryError) as error:
-        print(f"error: {terminal.describe(error)}", file=sys.stderr)
+        print(f"error: {describe(error)}", file=sys.stderr)
         return 2
     terminal.show(report.text if report.data is None else json.dumps(plain(report.data), allow_nan=False))
     for failure in report.failures:

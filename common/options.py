@@ -10,20 +10,13 @@ import re
 import types
 import typing
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 
+from .errors import InputError
+
 T = TypeVar("T")
-
-
-class InputError(ValueError):
-    """A mistake in what the user gave. The message names the cause."""
-
-
-class UnknownOptionError(InputError, TypeError):
-    """Also Python's error for an unknown keyword, which libraries look for. Gymnasium remakes it from its text."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,19 +63,16 @@ def build(cls: type[T], options: Mapping[str, Any], kind: str) -> T:
         raise InputError(str(error)) from None
 
 
-def user_path(text: "str | os.PathLike[str]") -> Path:
-    """A path as typed. Unlike `Path.expanduser`, a tilde that names no user stays as it is."""
-    return Path(os.path.expanduser(text))  # noqa: PTH111
-
-
 def plain(value: Any) -> Any:
     """`value` as strict JSON can hold it. Infinity becomes "inf", which `checked` reads back."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, np.generic):
-        return plain(value.item())
+    if isinstance(value, np.generic | np.ndarray):
+        return plain(value.tolist())
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
@@ -95,11 +85,13 @@ def _hints(cls: type) -> dict[str, Any]:
 
 
 def _convert(value: Any, hint: Any, name: str) -> Any:
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if origin in (typing.Union, types.UnionType):
         return None if value is None else _convert(value, arguments[0], name)
     if origin is Annotated:
-        number, limits = _convert(value, arguments[0], name), arguments[1]
+        number = _convert(value, arguments[0], name)
+        limits = arguments[1]
         if not limits.low <= number <= limits.high:
             upper = f" and at most {limits.high:,.10g}" if limits.high < math.inf else ""
             raise InputError(f"{name} must be at least {limits.low:g}{upper}, not {value}")
@@ -119,6 +111,8 @@ def _convert(value: Any, hint: Any, name: str) -> Any:
         return words[str(value).lower()]
     if hint in (int, float):
         return _number(value, hint, name)
+    if hint is str and isinstance(value, os.PathLike):
+        value = os.fspath(value)
     if hint is str and (not isinstance(value, str) or "\0" in value):
         raise InputError(f"{name} must be text, not {value!r}")
     return value

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.dtypes import ComplexArray, Float32Array, FloatArray
-from ..common.options import InputError, UnknownOptionError, checked, choose
+from ..common.errors import InputError, UnknownOptionError
+from ..common.options import checked, choose
 from ..mimo import fairness, precoder
 from ..mimo.link import Link
 from .config import Config
@@ -85,13 +86,19 @@ class Cell:
             self._measure(self.source.draw(rng, count, self.stage, index.get("index")))
         else:
             self._measure(self._draw_apart(rng, index.get("index")))
-        self.slot, self._total, self._paid = 0, np.zeros((count, self.config.users)), np.zeros(count)
-        channel, limit = self.link.channel, 10 ** (PRECISE_SNR_DB / 10)
+        self.slot = 0
+        self._total = np.zeros((count, self.config.users))
+        self._paid = np.zeros(count)
+        if not self._warned:
+            self._check_precision()
+
+    def _check_precision(self) -> None:
+        limit = 10 ** (PRECISE_SNR_DB / 10)
         # The total of all SNRs is quicker to find than their maximum, and usually settles it.
-        if (
-            not (self._warned or np.vdot(channel, channel).real < limit)
-            and (peak := self.link.snr.max()) > limit
-        ):
+        if np.vdot(self.link.channel, self.link.channel).real < limit:
+            return
+        peak = self.link.snr.max()
+        if peak > limit:
             if not peak < 10 ** (_MAX_SNR_DB / 10):
                 raise InputError(f"the SNR is above {_MAX_SNR_DB} dB. Check power_dbm and noise_dbm")
             self._warned = True
@@ -107,7 +114,8 @@ class Cell:
 
     def step(self, rng: np.random.Generator, actions: FloatArray) -> tuple[FloatArray, dict[str, FloatArray]]:
         """Send one slot with (B, 2K) actions. Returns the rewards and the columns of `info`."""
-        link, config = self.link, self.config
+        link = self.link
+        config = self.config
         if self.done:
             raise RuntimeError("the episode has ended: call reset()")
         self.slot += 1
@@ -121,7 +129,8 @@ class Cell:
         self._total = self._total + rates if self.slot > 1 else rates.copy()
         info = self._metrics(self._total / self.slot if self.slot > 1 else rates)
         earned = info[config.reward] if self.done else self._earned(self._total, self.slot)
-        rewards, self._paid = earned - self._paid, earned
+        rewards = earned - self._paid
+        self._paid = earned
         if config.horizon > 1:
             info["average_rates"] = self._total / self.slot
         return rewards, {"rates": rates, **info}
@@ -148,7 +157,8 @@ class Cell:
 
     def checked_actions(self, actions: ArrayLike, *leading: int | None) -> FloatArray:
         """Actions as float64, with these leading axes before the 2K numbers. A last None means any length."""
-        given, wanted = np.asarray(actions), (*leading, 2 * self.config.users)
+        given = np.asarray(actions)
+        wanted = (*leading, 2 * self.config.users)
         shape = (*given.shape[:-2], None, *given.shape[-1:]) if None in leading else given.shape
         if shape != wanted or given.ndim != len(wanted):
             raise ValueError(
@@ -169,7 +179,8 @@ class Cell:
         return _joined(draws, streams)
 
     def _measure(self, draw: Draw) -> None:
-        self.draw, self._effective = draw, self.stage.adapt(draw.reduced)
+        self.draw = draw
+        self._effective = self.stage.adapt(draw.reduced)
         self._link = Link(self._effective(draw.reduced) * self._scale)
 
     def _earned(self, total: FloatArray, slots: int) -> FloatArray:
@@ -180,7 +191,8 @@ class Cell:
         return measure(average, self.config.alpha)
 
     def _metrics(self, rates: FloatArray) -> dict[str, FloatArray]:
-        config, (total, lowest, jain, gap) = self.config, fairness.dispersion(rates)
+        config = self.config
+        total, lowest, jain, gap = fairness.dispersion(rates)
         return {
             "sum_rate": total,
             "min_rate": lowest,

@@ -5,7 +5,8 @@ import warnings
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
-from ..common.options import Between, InputError
+from ..common.errors import InputError
+from ..common.options import Between
 from ..mimo.channel import GroupedChannel, watts
 from ..mimo.limits import MAX_ANTENNAS, MAX_HORIZON
 
@@ -41,7 +42,8 @@ class Config(GroupedChannel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        antennas, chains = math.prod(self.antennas), self.groups * self.chains_per_group
+        antennas = math.prod(self.antennas)
+        chains = self.groups * self.chains_per_group
         if antennas > MAX_ANTENNAS:
             raise InputError(f"{antennas:,} antennas is above the limit of {MAX_ANTENNAS:,}")
         if self.rf not in ("digital", "matched") and chains > antennas:

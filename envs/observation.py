@@ -67,9 +67,11 @@ class Problem:
     def observation_space(self) -> spaces.Box:
         """Bounds of the flat observation."""
         low, high = np.full((2, self.users, self.width), [[[-1]], [[1]]], np.float32)
-        low[:, :_LEVELS], high[:, : self._features] = -LEVEL_LIMIT, LEVEL_LIMIT
+        low[:, :_LEVELS] = -LEVEL_LIMIT
+        high[:, : self._features] = LEVEL_LIMIT
         if self.horizon > 1:
-            low[:, _LEVELS : self._features], high[:, _LEVELS : self._features] = 0, (100 / RATE_UNIT, 1)
+            low[:, _LEVELS : self._features] = 0
+            high[:, _LEVELS : self._features] = (100 / RATE_UNIT, 1)
         return spaces.Box(low.ravel(), high.ravel())
 
     def action_space(self) -> spaces.Box:
@@ -88,7 +90,8 @@ class Problem:
 
     def rows(self, observation: ArrayLike) -> Float32Array:
         """(B, K, width) from one observation or a batch of them, checked."""
-        flat, size = np.asarray(observation, np.float32), self.users * self.width
+        flat = np.asarray(observation, np.float32)
+        size = self.users * self.width
         if flat.ndim not in (1, 2) or flat.shape[-1] != size:
             raise ValueError(f"expected an observation of shape ({size},) or (n, {size}), got {flat.shape}")
         if not np.isfinite(flat).all():

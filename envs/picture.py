@@ -22,7 +22,8 @@ def draw(figure: Figure, cell: Cell, index: int, action: FloatArray | None, rate
     config = cell.config
     panels = figure.subplot_mosaic([["beams", "power"], ["beams", "rates"]], width_ratios=[1.1, 1])
     _beams(figure, panels["beams"], cell, index)
-    users, colours = np.arange(1, config.users + 1), ["C0"] * config.users
+    users = np.arange(1, config.users + 1)
+    colours = ["C0"] * config.users
     if config.channels is None:
         for group, members in enumerate(config.members):
             colours[members] = [f"C{group}"] * (members.stop - members.start)
@@ -45,7 +46,8 @@ def draw(figure: Figure, cell: Cell, index: int, action: FloatArray | None, rate
 
 
 def _beams(figure: Figure, axes: Axes, cell: Cell, index: int) -> None:
-    config, cosines = cell.config, np.linspace(-1, 1, 161)
+    config = cell.config
+    cosines = np.linspace(-1, 1, 161)
     gain = np.ones((len(cosines),) * 2)
     if not isinstance(cell.stage, Digital):
         beams = cell.stage.hardware(cell.draw.reduced[[index]], np.zeros((1, cell.stage.chains, 1), complex))[
@@ -63,7 +65,8 @@ def _beams(figure: Figure, axes: Axes, cell: Cell, index: int) -> None:
     axes.set(xlabel="$γ_x$ = sin θ cos ψ", ylabel="$γ_y$ = sin θ sin ψ")
     axes.locator_params(nbins=4)
     if config.channels is None:
-        side, ones = np.linspace(-1, 1, 20), np.ones(20)
+        side = np.linspace(-1, 1, 20)
+        ones = np.ones(20)
         outline = config.cosines(np.r_[side, ones, -side, -ones], np.r_[-ones, side, ones, -side])
         for group, (x, y) in enumerate(zip(*outline, strict=True)):
             axes.plot(x, y, color=f"C{group}", linewidth=2, label=f"Group {group + 1}")
@@ -73,9 +76,13 @@ def _beams(figure: Figure, axes: Axes, cell: Cell, index: int) -> None:
 def _history(figure: Figure, axes: Axes, rates: FloatArray, horizon: int) -> None:
     slots, users = rates.shape
     image = axes.imshow(
-        rates.T, origin="lower", aspect="auto", extent=(0.5, slots + 0.5, 0.5, users + 0.5), vmin=0,
+        rates.T,
+        origin="lower",
+        aspect="auto",
+        extent=(0.5, slots + 0.5, 0.5, users + 0.5),
+        vmin=0,
         interpolation="nearest",
-    )  # fmt: skip
+    )
     axes.set(xlabel="Slot", ylabel="User", xlim=(0.5, horizon + 0.5))
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     figure.colorbar(image, ax=axes, label="Rate (bps/Hz)")

@@ -41,7 +41,8 @@ class FairBeamEnv(gym.Env[Any, Any]):
     ) -> None:
         task, render_mode, options = task_arguments(task, render_mode, options)
         self.cell = Cell(task, options)
-        self.config, self.problem = self.cell.config, self.cell.problem
+        self.config = self.cell.config
+        self.problem = self.cell.problem
         self.observation_space = self.problem.observation_space()
         self.action_space = self.problem.action_space()
         self._view = View(self.cell, render_mode)

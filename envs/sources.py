@@ -12,13 +12,15 @@ import numpy as np
 
 from ..channels.dataset import ChannelSet, by_path, load_channels
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
-from ..common.options import InputError
+from ..common.errors import InputError
 from ..mimo.channel import move
 from ..mimo.limits import MAX_USERS
 from .config import Config
 from .stages import Digital, Stage
 
-_SAMPLE_SEED, _SAMPLE_BATCHES, _SAMPLE_SIZE = 7_046_029, 64, 16
+_SAMPLE_SEED = 7_046_029
+_SAMPLE_BATCHES = 64
+_SAMPLE_SIZE = 16
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ class Stored(Source):
         self.pooled = config.users < channels.users
         # In a grid of many users the same user recurs in every realization, so parts divide the users.
         by_user = self.pooled and channels.users > max(channels.realizations, 10 * config.users)
-        self.rows, self.pool = np.arange(channels.realizations), np.arange(channels.users)
+        self.rows = np.arange(channels.realizations)
+        self.pool = np.arange(channels.users)
         whole = self.pool if by_user else self.rows
         part = whole[slice(*(round(share * len(whole)) for share in config.channel_part))]
         self.rows, self.pool = (self.rows, part) if by_user else (part, self.pool)

@@ -24,7 +24,8 @@ class Stage(ABC):
     """A stage works in two steps, so that fixed beams can act on each path before the paths are summed."""
 
     def __init__(self, shape: Shape, chains: int) -> None:
-        self.shape, self.chains = shape, chains
+        self.shape = shape
+        self.chains = chains
         self.measured = math.prod(shape)
         """Coefficients that each user's channel estimate needs."""
 
@@ -57,8 +58,10 @@ class Fixed(Stage):
 
     def __init__(self, shape: Shape, columns: ComplexArray) -> None:
         super().__init__(shape, columns.shape[1])
-        self._columns, self._whitener = columns, beams.whitener(columns)
-        self._basis, self.measured = columns @ self._whitener, self.chains
+        self._columns = columns
+        self._whitener = beams.whitener(columns)
+        self._basis = columns @ self._whitener
+        self.measured = self.chains
 
     def reduce(self, channel: ComplexArray) -> ComplexArray:
         return channel @ self._basis

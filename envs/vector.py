@@ -12,7 +12,8 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from ..common.dtypes import ComplexArray, Float32Array, FloatArray
-from ..common.options import InputError, choose
+from ..common.errors import InputError
+from ..common.options import choose
 from .cell import Cell
 from .render import RENDER_MODES, View
 from .tasks import DEFAULT_TASK, task_arguments
@@ -45,10 +46,12 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
         self.metadata = {**self.metadata, "autoreset_mode": mode}
         task, render_mode, options = task_arguments(task, render_mode, options)
         self.cell = Cell(task, options)
-        self.config, self.problem = self.cell.config, self.cell.problem
+        self.config = self.cell.config
+        self.problem = self.cell.problem
         self.single_observation_space = self.problem.observation_space()
         self.single_action_space = self.problem.action_space()
-        self.num_envs, self._view = int(num_envs), View(self.cell, render_mode)
+        self.num_envs = int(num_envs)
+        self._view = View(self.cell, render_mode)
         self.render_mode = self._view.mode
         self._streams: dict[int, np.random.Generator] = {}
         """The generators of environments that were seeded apart from the others."""
@@ -68,7 +71,8 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
         other = copy.copy(self)
         for name in ("observation_space", "action_space", "_np_random"):
             vars(other).pop(name, None)
-        other.num_envs, other.cell = num_envs, copy.copy(self.cell)
+        other.num_envs = num_envs
+        other.cell = copy.copy(self.cell)
         other._streams = {}
         other._view = View(other.cell, self.render_mode)
         return other
@@ -97,7 +101,8 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
 
     def step(self, actions: ArrayLike) -> tuple[Float32Array, FloatArray, Flags, Flags, dict[str, Any]]:
         """Send one slot in every environment."""
-        cell, never = self.cell, np.zeros(self.num_envs, bool)
+        cell = self.cell
+        never = np.zeros(self.num_envs, bool)
         if cell.done:
             observation, info = self.reset()
             return observation, np.zeros(self.num_envs), never.copy(), never, info
@@ -106,7 +111,9 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
         if self.config.horizon > 1:
             self._observation = cell.observe()
         self._view.record(checked, columns["rates"])
-        observation, ended, info = self._observation, np.full(self.num_envs, cell.done), self._masked(columns)
+        observation = self._observation
+        ended = np.full(self.num_envs, cell.done)
+        info = self._masked(columns)
         if cell.done and self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
             final = {"final_obs": np.fromiter(observation, object, self.num_envs), "final_info": info}
             observation, info = self.reset()

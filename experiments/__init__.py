@@ -1,6 +1,8 @@
-"""The command line, the evaluation loop, run folders, comparisons and the paper's figures.
+"""Studies from Python. They return data and print nothing, and a mistake raises `InputError`."""
 
-Its public surface is the command line and the files that it writes.
-"""
+from ..common.errors import InputError
+from .reports.formats import Table
+from .reports.results import Result, Results
+from .study import compare, load_results, train
 
-__all__: list[str] = []
+__all__ = ["InputError", "Result", "Results", "Table", "compare", "load_results", "train"]

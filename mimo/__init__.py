@@ -1,6 +1,6 @@
 """The physics of α-fair hybrid precoding, as pure, batched functions."""
 
-from ..common.options import InputError
+from ..common.errors import InputError
 from .array import phase_response, steering_vectors
 from .channel import jakes_correlation
 from .fairness import energy_efficiency, fair_rate, jain_index, rate_gap, utility

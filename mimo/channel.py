@@ -9,7 +9,8 @@ import numpy as np
 
 from ..common.compiler import compiled
 from ..common.dtypes import ComplexArray, FloatArray
-from ..common.options import Between, InputError
+from ..common.errors import InputError
+from ..common.options import Between
 from .limits import MAX_PATHS, MAX_USERS
 
 Metres = Annotated[float, Between(0, 1e6)]

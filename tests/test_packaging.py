@@ -52,7 +52,7 @@ def modules_after(*words, cwd):
 def test_heavy_libraries_load_only_when_used(tmp_path):
     search = modules_after("train", "--agent", "gwo", "--eval-episodes", "1", cwd=tmp_path)
     assert "numba" in search
-    assert not search & {"torch", "stable_baselines3", "matplotlib", "dask", "h5py"}
+    assert not search & {"torch", "stable_baselines3", "matplotlib", "dask", "h5py", "pandas"}
     assert "numpy" not in modules_after("train", "--help", cwd=tmp_path)
 
 
@@ -69,9 +69,7 @@ def test_a_wheel_runs_without_a_writable_cache_beside_a_users_own_packages(tmp_p
     with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
         wheel.extractall(site)
         shipped = set(wheel.namelist())
-    files = [
-        path.relative_to(source).as_posix() for name in ORDER for path in (source / name).rglob("*.*")
-    ]
+    files = [path.relative_to(source).as_posix() for name in ORDER for path in (source / name).rglob("*.*")]
     assert {f"fairbeam/{name}" for name in files} <= shipped
     # Permissions don't stop root, but a file in the place of each cache folder does.
     for folder in [tmp_path, *(path.parent for path in site.rglob("__init__.py"))]:

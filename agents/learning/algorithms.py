@@ -19,14 +19,15 @@ from stable_baselines3.common.vec_env import VecMonitor
 from stable_baselines3.sac.policies import SACPolicy
 
 from ...common.dtypes import Float32Array
-from ...common.options import InputError
+from ...common.errors import InputError
 from ..vec_env import SB3VecEnv
 from .policies import EquivariantPpoPolicy, EquivariantSacPolicy, Flat
 from .practice import Practice, policy_spaces
 
 Arrays = dict[str, NDArray[Any]]
 Log = Callable[[int, dict[str, float]], None]
-_LOG_EVERY, _WARM_UP = 20, 0.02
+_LOG_EVERY = 20
+_WARM_UP = 0.02
 
 
 @contextlib.contextmanager
@@ -74,7 +75,9 @@ class _Writer(KVWriter):
 class _Hooks(BaseCallback):
     def __init__(self, algorithm: "Algorithm", practice: Practice, updated: Callable[[int], None]) -> None:
         super().__init__()
-        self._algorithm, self._practice, self._updated = algorithm, practice, updated
+        self._algorithm = algorithm
+        self._practice = practice
+        self._updated = updated
 
     def _on_rollout_start(self) -> None:
         first, last = self._algorithm.settings.noise
@@ -158,9 +161,15 @@ class Algorithm(ABC):
         with isolated(seed):
             # An action never changes a later channel, and the reward credits its effect on later slots.
             self.model = self.make_model(
-                VecMonitor(SB3VecEnv(practice)), practice, learning_rate=learning_rate, gamma=0.0,
-                batch_size=self.settings.batch_size, seed=seed, device=self.device, policy_kwargs=self._options,
-            )  # fmt: skip
+                VecMonitor(SB3VecEnv(practice)),
+                practice,
+                learning_rate=learning_rate,
+                gamma=0.0,
+                batch_size=self.settings.batch_size,
+                seed=seed,
+                device=self.device,
+                policy_kwargs=self._options,
+            )
             self.model.set_logger(Logger(None, [_Writer(log)]))
             self.model.num_timesteps = steps.start
             self.actor_of(self.model.policy).load_state_dict(self.actor.state_dict())
@@ -213,7 +222,9 @@ class Algorithm(ABC):
 class PpoAlgorithm(Algorithm):
     """PPO, rewarded with half the difference between an action's merit and its mirror image's."""
 
-    stock, equivariant, actions_per_step = ActorCriticPolicy, EquivariantPpoPolicy, 2
+    stock = ActorCriticPolicy
+    equivariant = EquivariantPpoPolicy
+    actions_per_step = 2
 
     def actor_of(self, policy: Any) -> torch.nn.Module:
         return torch.nn.ModuleList([policy.features_extractor, policy.mlp_extractor, policy.action_net])
@@ -226,9 +237,13 @@ class PpoAlgorithm(Algorithm):
     def make_model(self, env: VecMonitor, practice: Practice, **shared: Any) -> PPO:
         settings = self.settings
         model = PPO(
-            self._class, env, n_steps=settings.n_steps, n_epochs=settings.n_epochs,
-            clip_range=settings.clip_range, **shared,
-        )  # fmt: skip
+            self._class,
+            env,
+            n_steps=settings.n_steps,
+            n_epochs=settings.n_epochs,
+            clip_range=settings.clip_range,
+            **shared,
+        )
         model.policy.log_std.requires_grad_(False)  # It follows the `noise` schedule.
         gaussian: Any = model.policy.action_dist
         practice.mean = lambda: gaussian.distribution.mean.cpu().numpy()
@@ -244,7 +259,8 @@ class PpoAlgorithm(Algorithm):
 class SacAlgorithm(Algorithm):
     """SAC, whose target entropy follows the `noise` schedule."""
 
-    stock, equivariant = SACPolicy, EquivariantSacPolicy
+    stock = SACPolicy
+    equivariant = EquivariantSacPolicy
 
     def actor_of(self, policy: Any) -> torch.nn.Module:
         actor: torch.nn.Module = policy.actor
@@ -256,9 +272,14 @@ class SacAlgorithm(Algorithm):
     def make_model(self, env: VecMonitor, practice: Practice, **shared: Any) -> SAC:
         settings = self.settings
         return SAC(
-            self._class, env, buffer_size=settings.buffer_size, gradient_steps=settings.gradient_steps,
-            learning_starts=0, ent_coef="auto_0.001", **shared,
-        )  # fmt: skip
+            self._class,
+            env,
+            buffer_size=settings.buffer_size,
+            gradient_steps=settings.gradient_steps,
+            learning_starts=0,
+            ent_coef="auto_0.001",
+            **shared,
+        )
 
     def optimizers(self) -> list[torch.optim.Optimizer]:
         return [self.model.actor.optimizer, self.model.critic.optimizer, self.model.ent_coef_optimizer]

@@ -33,7 +33,8 @@ FEATURES = FIRST_PROBE + 4 * PROBES
 NATS_PER_UNIT = 5.0
 """Columns from SNR on are natural logs, divided by this."""
 
-_LOWEST, _HIGHEST = 1e-12, 1e12
+_LOWEST = 1e-12
+_HIGHEST = 1e12
 _LEAST_SHARE = 1e-9
 
 
@@ -80,10 +81,13 @@ class Situation:
     """A batch of observations, prepared for a policy."""
 
     def __init__(self, problem: Problem, rows: Float32Array, settings: LearnerSettings) -> None:
-        self._problem, self._settings, self._passes_left = problem, settings, settings.passes
+        self._problem = problem
+        self._settings = settings
+        self._passes_left = settings.passes
         self.whitened = Whitened(problem, rows, settings.leakage)
         self._snr = np.clip(self.whitened.link.snr, _LOWEST, _HIGHEST)
-        self._credit, self._weight = np.zeros_like(self._snr), np.ones_like(self._snr)
+        self._credit = np.zeros_like(self._snr)
+        self._weight = np.ones_like(self._snr)
         if problem.horizon > 1:
             expected = forecast(problem, rows, self._snr, settings.prior_slots)
             self._credit = (problem.horizon - 1) * expected
@@ -102,7 +106,8 @@ class Situation:
         for column, value in enumerate(fixed):
             levels[..., column] = value
         rows[..., SNR:FEATURES] = np.log(levels) / NATS_PER_UNIT
-        rows[..., PRESENT], rows[..., FAIRNESS] = 1, 1 / (1 + self._problem.alpha)
+        rows[..., PRESENT] = 1
+        rows[..., FAIRNESS] = 1 / (1 + self._problem.alpha)
         rows[..., WORTH] = self._worth() if self._problem.horizon > 1 else 0
         if self._settings.couplings == 2:
             rows[..., FEATURES + 1 :: 2] = self._overlap
@@ -110,7 +115,8 @@ class Situation:
 
     def _worth(self) -> FloatArray:
         """(B, K): the log of what more β would earn a user in weighted rate, over what it would cost the rest."""
-        gains, beta = np.ascontiguousarray(self._gains[:, 0]), np.ascontiguousarray(self._beta[:, 0])
+        gains = np.ascontiguousarray(self._gains[:, 0])
+        beta = np.ascontiguousarray(self._beta[:, 0])
         _, earning, cost = margins(gains, beta, self._weight)
         power_price = np.maximum((earning - beta * cost).sum(1, keepdims=True), _LOWEST)
         result: FloatArray = np.log(earning / np.maximum(beta, _LOWEST) / (cost + power_price) + _LOWEST)
@@ -132,11 +138,9 @@ class Situation:
     def _after(self, output: Float32Array) -> "Situation":
         scaled = from_symmetric(output[..., 0], self._settings.scale)
         other = copy.copy(self)
-        other._beta, other._gains, other._passes_left = (
-            self._beta.copy(),
-            self._gains.copy(),
-            self._passes_left - 1,
-        )
+        other._beta = self._beta.copy()
+        other._gains = self._gains.copy()
+        other._passes_left = self._passes_left - 1
         other._beta[:, 0] = shares(np.maximum(shares(self._beta[:, 0] * scaled), _LEAST_SHARE))
         other._gains[:, :1] = self.whitened.link.gains(other._beta[:, :1])
         return other

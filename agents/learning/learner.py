@@ -5,53 +5,27 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...common.dtypes import Float32Array, FloatArray
-from ...common.options import InputError, build, checked
+from ...common.errors import InputError
+from ...common.options import build, checked
 from ...envs import FairBeamVectorEnv, Problem
-from ..base import Agent, Seeds, base_env
+from ..base import Agent, Seeds, Traits, base_env
+from ..training import Training, Watcher
 from .features import PROBES, Situation, evaluations_per_decision
 from .practice import GENERAL_USERS, Practice, general_options, split
 from .settings import PpoSettings, SacSettings, tuned
 
-TRAINING, VALIDATION = 1, 2
+TRAINING = 1
+VALIDATION = 2
 """Streams of a seed. Evaluation has another."""
 
 _BLOCK_ROWS = 6000
 _GENERAL_VALIDATIONS = 32
-
-
-@dataclass
-class Training:
-    """What a learner's weights have cost."""
-
-    steps: int = 0
-    planned_steps: int = 0
-    evaluations: int = 0
-    seconds: float = 0.0
-    best_steps: int = 0
-    """Where the checkpoint that acts was taken."""
-    channels: list[tuple[str, float, float]] = field(default_factory=list)
-    """The hash and the part of each stored set that it has trained or validated on."""
-    commands: list[str] = field(default_factory=list)
-
-
-class Watcher:
-    """Follows a training run. Subclass it to show or store progress."""
-
-    def advanced(self, steps: int) -> None:
-        """Called between updates."""
-
-    def logged(self, steps: int, scalars: dict[str, float]) -> None:
-        """Called with SB3's scalars."""
-
-    def checkpoint(self, info: dict[str, float]) -> None:
-        """Called when the agent is fit to save, with the latest weights' mean `info` on validation channels."""
 
 
 class Learner(Agent):
@@ -60,21 +34,28 @@ class Learner(Agent):
     algorithm: ClassVar[str]
     table: ClassVar[str]
     """Its section of `hyperparams.yaml`."""
+    training: Training
+
+    @classmethod
+    def default_hyperparams(cls, task: str) -> dict[str, Any]:
+        return tuned(cls.table, task)
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         given = checked(self.Settings, hyperparams, "hyperparameter")
         env = base_env(env)
-        super().__init__(env, seed, **tuned(self.table, env.problem.task) | given)
+        super().__init__(env, seed, **self.default_hyperparams(env.problem.task) | given)
         from .algorithms import ALGORITHMS
 
-        self._config, self._stored = env.config, env.cell.stored
+        self._config = env.config
+        self._stored = env.cell.stored
         self._algorithm = ALGORITHMS[self.algorithm](self.settings, self.problem.users, self.seed)
         self._state: dict[str, NDArray[Any]] = {}
         self.training = Training()
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         self.evaluations += len(rows) * evaluations_per_decision(self.settings)
-        size, actions = max(1, _BLOCK_ROWS // self.problem.users), []
+        size = max(1, _BLOCK_ROWS // self.problem.users)
+        actions = []
         for start in range(0, len(rows), size):
             situation = Situation(self.problem, rows[start : start + size], self.settings)
             actions.append(
@@ -88,13 +69,18 @@ class Learner(Agent):
             raise InputError(f"total_timesteps must be a number from 0, not {total_timesteps}")
         if total_timesteps < 1:
             return self
-        following, training = watcher or Watcher(), self.training
+        following = watcher or Watcher()
+        following.started(self.validate)
+        training = self.training
         steps = range(training.steps, training.steps + int(total_timesteps))
         rng = np.random.default_rng([self.seed, TRAINING, steps.start])
-        practice = Practice(options := self._training_options(), self.settings, rng)
+        options = self._training_options()
+        practice = Practice(options, self.settings, rng)
         if options and self._stored:
             training.channels.append((self._stored.channels.digest, *self._config.channel_part))
-        training.planned_steps, self._best, self._clock = steps.stop, -math.inf, time.perf_counter()
+        training.planned_steps = steps.stop
+        self._best = -math.inf
+        self._clock = time.perf_counter()
 
         def updated(reached: int) -> None:
             following.advanced(reached)
@@ -109,6 +95,12 @@ class Learner(Agent):
         self._algorithm.model = None
         return self
 
+    def learn_watched(self, total_timesteps: int, watcher: Watcher) -> None:
+        self.learn(total_timesteps, watcher)
+
+    def check_training(self) -> None:
+        self.validation_envs()
+
     def validation_envs(self) -> list[tuple[FairBeamVectorEnv, int]]:
         """Environments of validation channels, each with the seed to reset it with."""
         rng = np.random.default_rng([self.seed, VALIDATION])
@@ -121,26 +113,31 @@ class Learner(Agent):
 
     def validate(self, agent_for: Callable[[FairBeamVectorEnv], Agent]) -> dict[str, float]:
         """An agent's mean `info`, reward and total evaluations on this learner's validation channels."""
-        results, spent = [], 0
+        results = []
+        spent = 0
         for env, seed in self.validation_envs():
-            agent, observation, total = agent_for(env), env.reset(seed=seed)[0], 0.0
+            agent = agent_for(env)
+            observation, _ = env.reset(seed=seed)
+            total = 0.0
             for _ in range(env.problem.horizon):
                 observation, reward, _, _, info = env.step(agent.predict(observation)[0])
                 total += reward.mean()
             spent += agent.evaluations + env.num_envs * env.problem.horizon
             results.append({key: info[key].mean() for key in info if key[0] != "_"} | {"reward": total})
-        return {key: float(np.mean([each[key] for each in results])) for key in results[0]} | {
-            "evaluations": spent
-        }
+        means = {key: float(np.mean([each[key] for each in results])) for key in results[0]}
+        return means | {"evaluations": spent}
 
     def _checkpoint(self, reached: int, watcher: Watcher) -> None:
         """Validate the latest weights, and act with them if they are the best so far."""
-        training, algorithm = self.training, self._algorithm
+        training = self.training
+        algorithm = self._algorithm
         latest = algorithm.snapshot() if reached > training.steps else algorithm
 
         def agent_for(env: FairBeamVectorEnv) -> Agent:
             agent = copy.copy(self)
-            agent.problem, agent._algorithm, agent.evaluations = env.problem, latest, 0
+            agent.problem = env.problem
+            agent._algorithm = latest
+            agent.evaluations = 0
             return agent
 
         info = self.validate(agent_for)
@@ -148,7 +145,8 @@ class Learner(Agent):
             self._state = algorithm.state()
             training.best_steps = reached if info["fair_rate"] > self._best else training.best_steps
         if info["fair_rate"] > self._best:
-            self._best, algorithm.actor = info["fair_rate"], latest.actor
+            self._best = info["fair_rate"]
+            algorithm.actor = latest.actor
         tried = algorithm.actions_per_step * (1 + (self.settings.powers != "free"))
         per_step = PROBES + (self.settings.passes - 1) * (1 + algorithm.actions_per_step) / 2 + tried
         training.evaluations += int((reached - training.steps) * per_step + info["evaluations"])
@@ -173,7 +171,7 @@ class Learner(Agent):
             raise InputError(f"its mlp policy is for {saved.users} users, not {self.problem.users}")
         from_arrays(self._algorithm.actor, "actor/", arrays)
         self._state = {name: value for name, value in arrays.items() if not name.startswith("actor/")}
-        self.training = build(Training, description.get("training", {}), "field")
+        self.training = build(Training, copy.deepcopy(description.get("training", {})), "field")
         shaping = ("scale", "passes", "leakage", "prior_slots")
         changed = [
             f"{key} {self.hyperparams[key]}"
@@ -201,18 +199,25 @@ class Learner(Agent):
 class Ppo(Learner):
     """Stable-Baselines3's PPO on a permutation-equivariant policy."""
 
-    Settings, algorithm, table = PpoSettings, "ppo", "ppo"
+    Settings = PpoSettings
+    traits = Traits(learns=True, shipped="ppo-{task}")
+    algorithm = "ppo"
+    table = "ppo"
 
 
 class Sac(Learner):
     """Stable-Baselines3's SAC on a permutation-equivariant policy and critic."""
 
-    Settings, algorithm, table = SacSettings, "sac", "sac"
+    Settings = SacSettings
+    traits = Traits(learns=True, shipped="sac-{task}")
+    algorithm = "sac"
+    table = "sac"
 
 
 class GeneralPpo(Ppo):
     """One PPO policy for 2 to 20 users, 0 to 40 dBm and any α. It trains on that range, whatever the task."""
 
+    traits = Traits(learns=True, shipped="ppo-general", pretrained_by_default=True)
     table = "ppo-general"
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:

@@ -12,7 +12,8 @@ class _Exchange(nn.Module):
 
     def __init__(self, width: int, couplings: int) -> None:
         super().__init__()
-        self.own, self.common = nn.Linear(width, width, bias=False), nn.Linear(width, width)
+        self.own = nn.Linear(width, width, bias=False)
+        self.common = nn.Linear(width, width)
         self.message = nn.Linear(width, couplings * width, bias=False)
 
     def forward(self, state: Tensor, coupling: Tensor, averaging: Tensor | None) -> Tensor:
@@ -37,7 +38,8 @@ class UserNetwork(nn.Module):
         nn.init.zeros_(self.readout.weight)
 
     def forward(self, rows: Tensor, extra: Tensor | None = None) -> Tensor:
-        own, coupling = rows[..., :FEATURES], rows[..., FEATURES:].contiguous()
+        own = rows[..., :FEATURES]
+        coupling = rows[..., FEATURES:].contiguous()
         present = rows[..., PRESENT, None]  # Zero for the padding of a batch with several K
         averaging = None if present.all() else (present / present.sum(1, keepdim=True)).mT
         state = self.embed(own.contiguous() if extra is None else torch.cat([own, extra], -1))

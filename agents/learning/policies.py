@@ -42,7 +42,8 @@ class Flat(BaseFeaturesExtractor):
 class _ActorAndValue(nn.Module):
     def __init__(self, settings: LearnerSettings) -> None:
         super().__init__()
-        self.actor, self._settings = UserNetwork(outputs_per_user(settings), settings), settings
+        self.actor = UserNetwork(outputs_per_user(settings), settings)
+        self._settings = settings
 
     def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(rows), self.forward_critic(rows)
@@ -91,7 +92,8 @@ class _SacCritic(ContinuousCritic):
         self._scale = settings.scale
 
     def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        actions, users = actions.reshape(*obs.shape[:2], -1), obs.shape[1]
+        actions = actions.reshape(*obs.shape[:2], -1)
+        users = obs.shape[1]
         if self._scale == "decibel":
             log_beta = actions[..., 0] * (RANGE_DB / 20 * math.log(10))
         else:

@@ -16,7 +16,8 @@ from .features import FEATURES, Policy, Situation, outputs_per_user
 from .settings import LearnerSettings
 
 GENERAL_USERS = 20
-_GENERAL_SETTINGS, _GENERAL_PARTS = 600, 8
+_GENERAL_SETTINGS = 600
+_GENERAL_PARTS = 8
 _PHASES = 4
 """Long episodes run out of step in this many parts, so that no batch holds just one slot number."""
 
@@ -51,7 +52,8 @@ class _Part:
         # A twin with the same seed meets the same channels, so it can try a second action on each.
         copies = 2 if options.get("correlation", 1) < 1 else 1
         self.env, *self._twins = (FairBeamVectorEnv(count, **options) for _ in range(copies))
-        self._settings, self._seed = settings, seed
+        self._settings = settings
+        self._seed = seed
 
     def reset(self) -> None:
         self._seed += 1
@@ -63,7 +65,8 @@ class _Part:
         self, output: Float32Array, mirror: Float32Array | None, policy: Policy
     ) -> tuple[FloatArray, FloatArray, bool]:
         """The environment's rewards, the learner's rewards, and whether the episodes ended."""
-        situation, users = self.situation, self.env.problem.users
+        situation = self.situation
+        users = self.env.problem.users
         observation, rewards, ended, _, info = self.env.step(situation.action(output[:, :users], policy))
         merit = situation.merit(info["rates"])
         if mirror is not None:
@@ -99,7 +102,9 @@ class Practice(VectorEnv[Any, Any, Any]):
         self, options: dict[str, Any] | None, settings: LearnerSettings, rng: np.random.Generator
     ) -> None:
         self.metadata = {"autoreset_mode": AutoresetMode.SAME_STEP}
-        self._options, self._settings, self._rng = options, settings, rng
+        self._options = options
+        self._settings = settings
+        self._rng = rng
         self._users = options["users"] if options else GENERAL_USERS
         self._horizon = options["horizon"] if options else 1
         self._at_once = min(self._horizon, _PHASES) if options else _GENERAL_PARTS
@@ -137,7 +142,8 @@ class Practice(VectorEnv[Any, Any, Any]):
         )
         steps = map(_Part.step, self._parts, actions.reshape(shape), mirrors, itertools.repeat(self.policy))
         rewards, merits, ended = zip(*steps, strict=True)
-        self.merits, done = np.concatenate(merits), np.repeat(ended, self._each)
+        self.merits = np.concatenate(merits)
+        done = np.repeat(ended, self._each)
         info = {"final_obs": self._features}
         if self._options is None:
             self._parts = self._general_parts()

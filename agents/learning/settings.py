@@ -62,5 +62,6 @@ def _tables() -> Any:
 
 def tuned(agent: str, task: str) -> dict[str, Any]:
     """An agent's defaults on a task: the shared ones, then the agent's, then the task's."""
-    shared, own = _tables()["shared"], _tables()[agent]
+    shared = _tables()["shared"]
+    own = _tables()[agent]
     return {**shared["default"], **own["default"], **shared.get(task, {}), **own.get(task, {})}

@@ -6,11 +6,13 @@ from ...common.dtypes import Float32Array, FloatArray
 from ...metaheuristics import Streams
 from ...mimo.link import Link
 from ...mimo.precoder import shares
-from ..base import Agent, Seeds
+from ..base import Agent, Seeds, Traits
 
 
 class Random(Agent):
     """A uniformly random action."""
+
+    traits = Traits(instant=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         return Streams(seeds).uniform(2 * self.problem.users).astype(np.float64)
@@ -18,6 +20,8 @@ class Random(Agent):
 
 class Uniform(Agent):
     """The all-ones action: equal powers on unit-norm directions."""
+
+    traits = Traits(instant=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         return np.ones((len(rows), 2 * self.problem.users))
@@ -37,6 +41,8 @@ def rzf_powers(link: Link) -> FloatArray:
 
 class RegularisedZeroForcing(Agent):
     """Regularised zero-forcing, scaled by one number to the power limit: AB-HP, or FDP with rf:digital."""
+
+    traits = Traits(instant=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         self.evaluations += len(rows)

@@ -11,8 +11,10 @@ from ...mimo.link import Link
 from ..base import Agent, Seeds
 from .ascent import OFF, climb
 
-_STEPS, _TOLERANCE = 5000, 1e-11
-_TRIAL_STEPS, _TRIAL_TOLERANCE = 20, 1e-7
+_STEPS = 5000
+_TOLERANCE = 1e-11
+_TRIAL_STEPS = 20
+_TRIAL_TOLERANCE = 1e-7
 _MAX_TRIALS = 96
 _LEAST_GAIN = 1e-6
 
@@ -21,7 +23,9 @@ class Solver:
     """Maximises the fair rate of credit + uplink rates, and counts its evaluations."""
 
     def __init__(self, link: Link, alpha: float, credit: FloatArray | None = None) -> None:
-        self._gram, self._snr, self._alpha = link.gram, np.maximum(link.snr, 1e-20), alpha
+        self._gram = link.gram
+        self._snr = np.maximum(link.snr, 1e-20)
+        self._alpha = alpha
         self._credit = np.zeros_like(self._snr) if credit is None else credit
         self.evaluations = 0
 
@@ -44,7 +48,8 @@ class Solver:
                 found, reached = self._climb(open_rows, trials, _TRIAL_STEPS, _TRIAL_TOLERANCE, self._alpha)
                 better = reached > value[open_rows] + _LEAST_GAIN
                 open_rows = open_rows[better]
-                beta[open_rows], value[open_rows] = found[better], reached[better]
+                beta[open_rows] = found[better]
+                value[open_rows] = reached[better]
                 if len(open_rows) == 0:
                     break
         return self._climb(slice(None), beta[:, None], _STEPS, tolerance, self._alpha)[0]
@@ -74,7 +79,8 @@ class Solver:
 
     def _swaps(self, beta: FloatArray, snr: FloatArray) -> FloatArray:
         """(B, S, K): the flips, and one of the strongest users off swapped with one of the weakest on."""
-        on, users = self._on(beta, snr), np.arange(beta.shape[1])
+        on = self._on(beta, snr)
+        users = np.arange(beta.shape[1])
         joining = np.argsort(np.where(on, np.inf, -snr), axis=1, kind="stable")[:, :5, None, None] == users
         leaving = np.argsort(np.where(on, snr, np.inf), axis=1, kind="stable")[:, None, :10, None] == users
         swapped = np.where(joining, 2 / len(users), np.where(leaving, OFF, beta[:, None, None]))
@@ -83,7 +89,8 @@ class Solver:
 
 def best_beta(link: Link, alpha: float) -> tuple[FloatArray, int]:
     """The best known (B, K) β, and the evaluations spent."""
-    solver, (users, chains) = Solver(link, alpha), link.channel.shape[1:]
+    solver = Solver(link, alpha)
+    users, chains = link.channel.shape[1:]
     # With nearly as many users as chains, which of them the others null is a choice with local optima.
     if alpha < 1 or (alpha <= 2 and users > 0.8 * chains):
         return solver.explore(swaps=alpha < 1), solver.evaluations

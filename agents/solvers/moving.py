@@ -28,7 +28,8 @@ class Whitened:
     """
 
     def __init__(self, problem: Problem, rows: Float32Array, leakage: float) -> None:
-        channel, self._snr = problem.channel(rows), 10 ** (problem.snr_db(rows) / 10)
+        channel = problem.channel(rows)
+        self._snr = 10 ** (problem.snr_db(rows) / 10)
         self.noise = 1 + leakage * (1 - problem.correlation**2) / problem.chains * self._snr
         self._moving = problem.correlation < 1
         self.link = Link(channel / np.sqrt(self.noise)[..., None] if self._moving else channel)

@@ -2,14 +2,16 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from ...common.dtypes import Float32Array, FloatArray
-from ...common.options import Between, InputError, checked
+from ...common.errors import InputError
+from ...common.options import Between, checked
 from ...envs.scales import SCALES, Scale
 from ...metaheuristics import SEARCHES, ParticleSwarm, Search
 from ...metaheuristics.search import MAX_ENTRIES, MAX_ITERATIONS
@@ -41,20 +43,27 @@ class SearchAgent(Agent):
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
-        search, budget = self.settings, self.settings.budget
-        if search.population * 2 * self.problem.users > MAX_ENTRIES:
+        if self.settings.population * 2 * self.problem.users > MAX_ENTRIES:
             raise InputError(f"population × 2·users is above the limit of {MAX_ENTRIES:,}")
+        budget = self.settings.budget
         if budget is not None:
-            start = search.evaluations(0)
-            iterations = max(0, -((start - budget) // (search.evaluations(1) - start)))
-            if iterations > MAX_ITERATIONS:
-                raise InputError(f"budget {budget:,} needs more than {MAX_ITERATIONS:,} iterations")
-            given = checked(self.Settings, hyperparams, "hyperparameter").get("iterations", iterations)
-            if given != iterations:
-                raise InputError(
-                    f"budget {budget} makes {iterations} iterations, not {given}. Give one of the two"
-                )
-            self.settings = dataclasses.replace(search, iterations=iterations)
+            self._fit_iterations(
+                budget, checked(self.Settings, hyperparams, "hyperparameter").get("iterations")
+            )
+        spent = [self.settings.evaluations(q) for q in range(self.settings.iterations + 1)]
+        self.milestones = [min(count, budget or count) for count in spent]
+
+    def _fit_iterations(self, budget: int, given: int | None) -> None:
+        start = self.settings.evaluations(0)
+        each = self.settings.evaluations(1) - start
+        iterations = max(0, math.ceil((budget - start) / each))
+        if iterations > MAX_ITERATIONS:
+            raise InputError(f"budget {budget:,} needs more than {MAX_ITERATIONS:,} iterations")
+        if given not in (None, iterations):
+            raise InputError(
+                f"budget {budget} makes {iterations} iterations, not {given}. Give one of the two"
+            )
+        self.settings = dataclasses.replace(self.settings, iterations=iterations)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Its classes are made at import, so `multiprocessing` can't find them by name."""
@@ -62,16 +71,10 @@ class SearchAgent(Agent):
         state = {key: value for key, value in vars(self).items() if key != "settings"}
         return _rebuild, (type(self) if isinstance(self, PowerAllocation) else kind, self.hyperparams), state
 
-    @property
-    def milestones(self) -> list[int]:
-        """Evaluations spent on a decision by the end of the start, and of each iteration."""
-        spent = [self.settings.evaluations(q) for q in range(self.settings.iterations + 1)]
-        return [min(count, self.settings.budget or count) for count in spent]
-
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         return np.squeeze(self.trace(rows, seeds, self.milestones[-1:]), 0)
 
-    def trace(self, rows: Float32Array, seeds: Seeds, milestones: list[int]) -> FloatArray:
+    def trace(self, rows: Float32Array, seeds: Seeds, milestones: Sequence[int]) -> FloatArray:
         """(len(milestones), B, 2K): the best action so far when each milestone is reached."""
         size = max(1, _BLOCK_ENTRIES // (self.settings.population * 2 * self.problem.users))
         blocks = [slice(start, start + size) for start in range(0, len(rows), size)]
@@ -88,7 +91,8 @@ class SearchAgent(Agent):
         return 2 * self.problem.users, on_raw_columns if self.settings.columns == "raw" else scale
 
     def _search(self, rows: Float32Array, seeds: Seeds, milestones: set[int]) -> FloatArray:
-        link, best = Link(self.problem.channel(rows)), []
+        link = Link(self.problem.channel(rows))
+        best = []
         dimensions, to_action = self.space(link)
         run = self.settings.start(np.zeros(dimensions), np.ones(dimensions), seeds, self.settings.budget)
         while not run.done:

@@ -39,19 +39,24 @@ class Wmmse(Agent):
     Settings = WmmseSettings
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        link, alpha = Link(self.problem.channel(rows)), self.problem.alpha
+        link = Link(self.problem.channel(rows))
+        alpha = self.problem.alpha
         alive = link.snr > 0
         beta = shares(alive * np.maximum(link.snr, 1e-30) ** (1 / max(alpha, 1) - 1))
         power = dual_powers(link, beta) if alpha > 1 else beta
-        gains, slow = link.gains(beta[:, None])[:, 0], None
-        best, best_value = np.hstack([power, beta]), np.zeros(len(rows))
+        gains = link.gains(beta[:, None])[:, 0]
+        slow = None
+        best = np.hstack([power, beta])
+        best_value = np.zeros(len(rows))
         for _ in range(self.settings.iterations + 1):
             received = gains * power[:, None]
-            sinr, total = np.maximum(downlink_sinr(received), 1e-100), 1 + received.sum(2)
+            sinr = np.maximum(downlink_sinr(received), 1e-100)
+            total = 1 + received.sum(2)
             rates = rate(sinr)
             value = fair_rate(rates, alpha)
             better = value >= best_value
-            best[better], best_value[better] = np.hstack([power, beta])[better], value[better]
+            best[better] = np.hstack([power, beta])[better]
+            best_value[better] = value[better]
             if alpha <= _DAMPING:
                 log_weight = -alpha * np.log(rates)
             else:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.options import InputError
+from ...common.errors import InputError
 from ...mimo.limits import MAX_ARRAY_BYTES, MAX_ITEMS, MAX_NESTING
 
 

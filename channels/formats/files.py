@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.options import InputError
+from ...common.errors import InputError
 from . import contents, foreign, matlab
 from .contents import Array, Node, Other, Variables
 from .finding import find

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.options import InputError, choose
+from ...common.errors import InputError
+from ...common.options import choose
 from . import contents
 from .contents import Array, Cells, Node, Other, Record, Variables
 

@@ -19,13 +19,17 @@ from . import contents
 from .contents import Array, Cells, Node, Record, Variables
 
 _HEADER_BYTES = 128
-_MATRIX, _COMPRESSED = 14, 15
+_MATRIX = 14
+_COMPRESSED = 15
 _STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 
-_CELL, _STRUCT, _OPAQUE = 1, 2, 17
+_CELL = 1
+_STRUCT = 2
+_OPAQUE = 17
 _NUMERIC_CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], start=6))
 _OTHER_CLASSES = {4: contents.TEXT, 5: contents.SPARSE, 16: contents.FUNCTION}
-_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
+_COMPLEX_FLAG = 0x800
+_LOGICAL_FLAG = 0x200
 
 _PIECE_BYTES = 2**16
 _MAX_LABEL_BYTES = 2**26
@@ -177,7 +181,8 @@ class _Walk:
         return [text[start : start + width].partition("\0")[0] for start in range(0, len(text), width or 1)]
 
     def _array(self, header: _Header, whole_variable: bool) -> Array:
-        stream, start = self._stream, self._stream.position
+        stream = self._stream
+        start = self._stream.position
         real_type = np.dtype(_NUMERIC_CLASSES[header.flags & 0xFF])
         is_complex = header.flags & _COMPLEX_FLAG
 

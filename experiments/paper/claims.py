@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,18 @@ Values = Iterator[tuple[str, float]]
 _RESAMPLES = 200
 _SATURATED = 0.995
 """A search has saturated when it has this share of its final sum-rate."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A result that the paper states, and ours."""
+
+    figure: int
+    quantity: str
+    paper: float
+    measured: float
+    interval: float
+    """The half-width of a 95% bootstrap interval, or NaN."""
 
 
 def _first(reached: Any) -> float:
@@ -39,7 +52,7 @@ def _exact(figure: int, results: Results) -> Values:
             yield f"Directivity with {antennas} antennas (dBi)", peak
     if figure == 3:
         hybrid, digital = (
-            FairBeamEnv(**results.runs[system(n, 30)].job.env_kwargs) for n in ("AB-HP", "FDP")
+            FairBeamEnv(**results.runs[system(n, 30)].job.config.options()) for n in ("AB-HP", "FDP")
         )
         yield "Fewer RF chains than FDP (%)", 100 * (1 - hybrid.rf_chains / digital.rf_chains)
         yield "Less channel estimation than FDP (%)", 100 * (1 - hybrid.estimation_overhead)
@@ -115,8 +128,8 @@ def _figure_7(results: Results) -> Values:
 _SAMPLED: dict[int, Callable[[Results], Values]] = {3: _figure_3, 4: _figure_4, 6: _figure_6, 7: _figure_7}
 
 
-def paper_vs_measured(results: Results, figures: list[int], realizations: int) -> list[dict[str, Any]]:
-    """A row for each stated result. `interval` is the half-width of a 95% bootstrap interval, if there is one."""
+def paper_vs_measured(results: Results, figures: list[int], realizations: int) -> list[Claim]:
+    """Each stated result of these figures."""
 
     def sampled() -> dict[str, float]:
         return {
@@ -127,7 +140,8 @@ def paper_vs_measured(results: Results, figures: list[int], realizations: int) -
         }
 
     measured = sampled() | {name: value for figure in figures for name, value in _exact(figure, results)}
-    rng, resamples = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    resamples = []
     for _ in range(_RESAMPLES):
         results.picked = rng.integers(realizations, size=realizations)
         resamples.append(sampled())
@@ -136,11 +150,12 @@ def paper_vs_measured(results: Results, figures: list[int], realizations: int) -
     with Path(__file__).with_name("stated.csv").open(encoding="utf-8", newline="") as file:
         stated = [row for row in csv.DictReader(file) if int(row["figure"]) in figures]
     return [
-        {
-            **row,
-            "paper": float(row["paper"]),
-            "measured": float(f"{measured[row['quantity']]:.5g}"),
-            "interval": float(f"{intervals.get(row['quantity'], math.nan):.2g}"),
-        }
+        Claim(
+            figure=int(row["figure"]),
+            quantity=row["quantity"],
+            paper=float(row["paper"]),
+            measured=float(f"{measured[row['quantity']]:.5g}"),
+            interval=float(f"{intervals.get(row['quantity'], math.nan):.2g}"),
+        )
         for row in stated
     ]

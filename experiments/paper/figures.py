@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...metaheuristics import SEARCHES
+from ..reports.formats import write_csv
 from ..reports.styles import COLUMN, PAGE, legend, picture, style
-from ..reports.tables import write_csv
 from . import points as grid
 from .points import Point, long_run
 from .results import AZIMUTHS_DEG, LINE_ANTENNAS, USER_AZIMUTHS_DEG, Results, beam_pattern_dbi
@@ -21,6 +21,7 @@ _LABELS = {
     "jain": "Jain's index",
     "rate_gap": "Rate gap (bps/Hz)",
 }
+_NAMES = {"pso-pa": "AB-HP with PSO-PA"}
 _LABEL_BOX = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
 _POWER = "Transmit power (dBm)"
 _SERIES = list(
@@ -42,7 +43,7 @@ def _label(results: Results, point: Point) -> str:
     job = results.runs[point].job
     if point.agent in results.extra:
         return job.label
-    return "AB-HP with PSO-PA" if job.agent == "pso-pa" else f"{job.agent.upper()}-αHP"
+    return _NAMES.get(job.agent, f"{job.agent.upper()}-αHP")
 
 
 def _beam_patterns(stem: Path, results: Results) -> Rows:
@@ -76,7 +77,8 @@ def _beam_patterns(stem: Path, results: Results) -> Rows:
 
 
 def _systems(stem: Path, results: Results) -> Rows:
-    keys, names = ("sum_rate", "energy_efficiency"), (*grid.SYSTEMS, *results.extra)
+    keys = ("sum_rate", "energy_efficiency")
+    names = (*grid.SYSTEMS, *results.extra)
     with picture(stem, COLUMN, 4.7 + 0.07 * len(names)) as figure:
         for axes, key in zip(figure.subplots(2, sharex=True), keys, strict=True):
             for name in names:
@@ -138,7 +140,8 @@ def _five_searches(stem: Path, results: Results) -> Rows:
 
 
 def _fairness_against_power(stem: Path, results: Results) -> Rows:
-    keys, agents = ("sum_rate", "jain", "rate_gap"), ("gwo", *results.extra)
+    keys = ("sum_rate", "jain", "rate_gap")
+    agents = ("gwo", *results.extra)
     with picture(stem, PAGE, 0.3 + 2.2 * len(agents)) as figure:
         for panels, agent in zip(
             figure.subplots(len(agents), 3, squeeze=False, sharey="col"), agents, strict=True
@@ -147,16 +150,21 @@ def _fairness_against_power(stem: Path, results: Results) -> Rows:
                 for alpha, (colour, marker, dash) in zip(grid.FIGURE_6_ALPHAS, _SERIES, strict=True):
                     line = [Point(agent, 2, power, alpha) for power in grid.POWERS_DBM]
                     axes.plot(
-                        grid.POWERS_DBM, [results.mean(point, key) for point in line], color=colour, marker=marker,
-                        linestyle=dash, label=f"α = {alpha:g}".replace("inf", "∞"),
-                    )  # fmt: skip
+                        grid.POWERS_DBM,
+                        [results.mean(point, key) for point in line],
+                        color=colour,
+                        marker=marker,
+                        linestyle=dash,
+                        label=f"α = {alpha:g}".replace("inf", "∞"),
+                    )
                 axes.set(title=_label(results, line[0]), xlabel=_POWER, ylabel=_LABELS[key])
         legend(figure, 6)
     return _table(results, 6, keys)
 
 
 def _contours(stem: Path, results: Results) -> Rows:
-    keys, agents = ("jain", "rate_gap"), ("gwo", *results.extra)
+    keys = ("jain", "rate_gap")
+    agents = ("gwo", *results.extra)
     levels = {
         "jain": [0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 0.99],
         "rate_gap": [0.5, 1, 2, 4, 6, 9, 12, 15, 18],
@@ -173,9 +181,8 @@ def _contours(stem: Path, results: Results) -> Rows:
                     grid.FIGURE_7_ALPHAS,
                     [[results.mean(p, key) for p in row] for row in mesh],
                 )
-                colours = np.linspace(1, 0.55, len(levels[key]) + 1)[
-                    :: -1 if key == "jain" else 1
-                ]  # Lighter is fairer.
+                greys = np.linspace(1, 0.55, len(levels[key]) + 1)
+                colours = greys[::-1] if key == "jain" else greys  # Lighter is fairer.
                 filled = axes.contourf(*surface, levels[key], colors=[str(c) for c in colours], extend="both")
                 lines = axes.contour(*surface, levels[key], colors="black", linewidths=0.6)
                 for text in axes.clabel(lines, fmt="%g", fontsize=7, inline=False):

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from ...common.options import InputError
+from ...common.errors import InputError
 
 _MAX_BYTES = 2**20
 

@@ -2,110 +2,179 @@
 
 import dataclasses
 import json
+import os
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from ...agents import AGENTS, storage
-from ...agents.learning.learner import Learner
-from ...agents.registry import saved_folder
-from ...common.options import InputError, checked, choose, user_path
-from .request import Request, pairs
+from ...agents import AGENTS, Agent
+from ...agents.outside import factory_name, find_factory, is_outside
+from ...agents.registry import agent_class, read_saved, shipped_agents
+from ...agents.storage import SavedAgent
+from ...common.errors import InputError
+from ...common.files import user_path
+from ...common.options import checked, choose, plain
+from .factories import PackedFactory
+from .request import Given, Request, pairs
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Entry:
-    """An agent as the user named it: `name[,key=value...]`."""
+    """An agent as the user named it: `name[,key=value...]`, a class or a function."""
 
     name: str
     label: str
-    hyperparams: dict[str, Any]
-    pretrained: bool
-    load: str | None
-    named: bool
+    named: bool = False
     """Whether the user chose the label."""
+    hyperparams: dict[str, Any] = field(default_factory=dict)
+    pretrained: bool = False
+    load: str | None = None
+    saved: SavedAgent | None = None
+    factory: PackedFactory | None = None
 
     @property
-    def learns(self) -> bool:
-        """Whether it is one of the built-in learners."""
-        return self.name in AGENTS and issubclass(AGENTS[self.name], Learner)
+    def kind(self) -> type[Agent]:
+        """Its class."""
+        return agent_class(self.name)
+
+    @property
+    def known_hyperparams(self) -> list[str]:
+        """An outside agent has none that we know of, and takes only those written after its name."""
+        return [each.name for each in dataclasses.fields(self.kind.Settings)]
 
     def takes(self, key: str) -> bool:
-        """Whether it has this hyperparameter. An outside agent takes only those written after its name."""
-        fields = dataclasses.fields(AGENTS[self.name].Settings) if self.name in AGENTS else ()
-        return key.lower().replace("-", "_") in (each.name for each in fields)
+        """Whether it has this hyperparameter."""
+        return key.lower().replace("-", "_") in self.known_hyperparams
 
 
-def parse_entry(text: str, request: Request) -> Entry:
-    """One word of `--agents`."""
+def entries(request: Request) -> list[Entry]:
+    """The agents, each with its share of the settings that apply to all.
+
+    If the request names none, it is the one that it loads, or ppo if it asks for a pretrained one, or gwo.
+    """
+    loaded = read_saved(user_path(request.load).absolute()) if request.load else None
+    single = loaded.name if loaded else "ppo" if request.pretrained else "gwo"
+    found = [_entry(each, request, loaded) for each in request.agents or (single,)]
+    _check_labels(found)
+    _check_use(found, request)
+    return [
+        dataclasses.replace(each, hyperparams=_hyperparams(each, request, len(found) == 1)) for each in found
+    ]
+
+
+def _entry(given: str | Given, request: Request, loaded: SavedAgent | None) -> Entry:
+    given = Given(given) if isinstance(given, str) else given
+    label = given.label or request.label
+    if isinstance(given.agent, str):
+        return parse_entry(given.agent, request, label, loaded)
+    name = factory_name(given.agent)
+    shown = label or name.partition(":")[2].strip("<>")
+    return Entry(name=name, label=shown, named=bool(label), factory=PackedFactory(given.agent))
+
+
+def parse_entry(
+    text: str, request: Request, label: str | None = None, loaded: SavedAgent | None = None
+) -> Entry:
+    """One word of `--agents`. `loaded` is the agent of the request's `load`."""
     name, *words = re.split(r",\s*(?=[\w-]+[:=])", text.strip())
     if "=" in name and ":" in name:  # gwo:iterations=50
         name, _, first = name.partition(":")
         words.insert(0, first)
-    name = name if ":" in name else choose(name, AGENTS, "agent")
-    given = pairs(words)
-    shown = [f"{key}={value}" for key, value in given.items() if key not in ("label", "pretrained")]
-    own = checked(Request, {k: given.pop(k) for k in ("label", "pretrained", "load") if k in given}, "key")
-    load = own.get("load", request.load if len(request.agents) <= 1 or name in ("ppo", "sac") else None)
-    shipped = name == "ppo-general" or (request.pretrained and name in ("ppo", "sac"))
-    pretrained = own.get("pretrained", shipped) and not load
-    if pretrained and name not in ("ppo", "sac", "ppo-general"):
-        raise InputError(f"{name} has no pretrained policy: only ppo, sac and ppo-general do")
-    shown += ["pretrained"] * (pretrained and not shipped)
-    label, load = own.get("label") or request.label, load and str(user_path(load).absolute())
-    return Entry(name, label or " ".join([name, *shown]), given, pretrained, load, bool(label))
+    name = name if is_outside(name) else choose(name, AGENTS, "agent")
+    traits = agent_class(name).traits
+    hyperparams = pairs(words)
+    shown = [f"{key}={value}" for key, value in hyperparams.items() if key not in ("label", "pretrained")]
+    own_keys = [key for key in ("label", "pretrained", "load") if key in hyperparams]
+    own = checked(Request, {key: hyperparams.pop(key) for key in own_keys}, "key")
+    label = own.get("label") or label
+
+    # Among several agents, --load and --pretrained are for those with a policy for each task.
+    follows_flags = traits.shipped is not None and not traits.pretrained_by_default
+    load = own.get("load", request.load if len(request.agents) <= 1 or follows_flags else None)
+    path = user_path(load).absolute() if load else None
+    saved = None
+    if path:
+        saved = loaded if load == request.load else read_saved(path)
+    if saved and saved.name != name:
+        raise InputError(f"{path} holds a {saved.name} agent, not {name}")
+    usual = traits.pretrained_by_default or (request.pretrained and follows_flags)
+    pretrained = own.get("pretrained", usual) and not load
+    if pretrained and traits.shipped is None:
+        raise InputError(f"{name} has no pretrained policy: only {', '.join(shipped_agents())} do")
+    if pretrained and not usual:
+        shown.append("pretrained")
+    return Entry(
+        name=name,
+        label=label or " ".join([name, *shown]),
+        named=bool(label),
+        hyperparams=hyperparams,
+        pretrained=pretrained,
+        load=str(path) if path else None,
+        saved=saved,
+        # Other processes can't import the script that is running.
+        factory=PackedFactory(find_factory(name)) if name.startswith("__main__:") else None,
+    )
 
 
-def saved_name(run: str, task: str) -> str:
-    """The name of the agent saved in a folder."""
-    name: str = storage.read(saved_folder(run, task))[0]["agent"]
-    if ":" in name:  # A file never decides which code is imported.
-        raise InputError(f"{run} is from an outside agent, which can't be loaded")
-    return name
-
-
-def entries(request: Request, words: tuple[str, ...]) -> list[Entry]:
-    """The agents, each with its share of the flags that apply to all."""
-    found = [parse_entry(word, request) for word in words]
+def _check_labels(found: list[Entry]) -> None:
     labels = [entry.label for entry in found]
-    if twice := next((label for label in labels if labels.count(label) > 1), None):
-        raise InputError(f"the agent {twice!r} is named twice. Tell them apart with ,label=NAME")
+    for label in labels:
+        if labels.count(label) > 1:
+            raise InputError(
+                f"the agent {label!r} is named twice. Tell them apart with ,label=NAME, or in Python with a "
+                "dict from labels to agents"
+            )
+
+
+def _check_use(found: list[Entry], request: Request) -> None:
+    """Each setting for all agents must be of use to one."""
     if request.pretrained and not any(entry.pretrained for entry in found):
         raise InputError("--pretrained is for ppo and sac, and can't be used with --load")
     if request.load and not any(entry.load for entry in found):
         raise InputError("among several agents, --load is for ppo or sac. Write NAME,load=RUN for another")
-    for key in request.hyperparams:
-        if len(found) > 1 and not any(entry.takes(key) for entry in found):
-            known = (AGENTS[entry.name].Settings for entry in found if entry.name in AGENTS)
-            choose(key, [each.name for kind in known for each in dataclasses.fields(kind)], "hyperparameter")
-    flags = {key: value for key in ("budget", "device") if (value := getattr(request, key)) is not None}
-    for key in (key for key in flags if not any(entry.takes(key) for entry in found)):
-        warnings.warn(f"--{key} has no effect on these agents", stacklevel=1)
-    if request.n_timesteps and all(entry.name in AGENTS and not entry.learns for entry in found):
+    if len(found) > 1:
+        known = [name for entry in found for name in entry.known_hyperparams]
+        for key in request.hyperparams:
+            choose(key, known, "hyperparameter")
+    for key in _flags(request):
+        if not any(entry.takes(key) for entry in found):
+            warnings.warn(f"--{key} has no effect on these agents", stacklevel=1)
+    traits = [entry.kind.traits for entry in found]
+    if request.n_timesteps and all(each.built_in and not each.learns for each in traits):
         warnings.warn("-n has no effect, as none of these agents learns", stacklevel=1)
-    result = []
-    for entry in found:
-        shared = {k: v for k, v in request.hyperparams.items() if len(found) == 1 or entry.takes(k)}
-        if entry.name in AGENTS:
-            kind = AGENTS[entry.name].Settings
-            values = checked(kind, shared, "hyperparameter") | {k: flags[k] for k in flags if entry.takes(k)}
-            values |= checked(kind, entry.hyperparams, "hyperparameter")
-        else:
-            values = {key: _typed(value) for key, value in (shared | entry.hyperparams).items()}
-        result.append(dataclasses.replace(entry, hyperparams=values))
-    return result
 
 
-def _typed(value: Any) -> Any:
+def _flags(request: Request) -> dict[str, Any]:
+    """The hyperparameters that have flags of their own."""
+    values = {"budget": request.budget, "device": request.device}
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _hyperparams(entry: Entry, request: Request, alone: bool) -> dict[str, Any]:
+    shared = {key: value for key, value in request.hyperparams.items() if alone or entry.takes(key)}
+    if not entry.kind.traits.built_in:
+        return {key: _typed(key, value) for key, value in (shared | entry.hyperparams).items()}
+    values = checked(entry.kind.Settings, shared, "hyperparameter")
+    values |= {key: value for key, value in _flags(request).items() if entry.takes(key)}
+    return values | checked(entry.kind.Settings, entry.hyperparams, "hyperparameter")
+
+
+def _typed(key: str, value: Any) -> Any:
     """Text as a number or a truth value where it spells one, for agents whose types we don't know."""
+    if isinstance(value, os.PathLike):  # A path object can't be unpickled on another kind of system.
+        return os.fspath(value)
     if not isinstance(value, str):
+        try:
+            json.dumps(plain(value))
+        except TypeError:
+            raise InputError(
+                f"a run folder can't record {key}={value!r}. Bind it with functools.partial"
+            ) from None
         return value
     try:
-        return (
-            json.loads(value.lower())
-            if value.lower() in ("true", "false") or value.isdecimal()
-            else float(value)
-        )
+        if value.lower() in ("true", "false") or value.isdecimal():
+            return json.loads(value.lower())
+        return float(value)
     except ValueError:
         return value

@@ -2,19 +2,24 @@
 
 import contextlib
 import dataclasses
+import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
-from ...agents import storage
+import numpy as np
+
 from ...agents.base import MAX_SEED
-from ...common.options import Between, InputError, checked, choose, user_path
+from ...agents.outside import Factory, factory_name
+from ...common.errors import InputError, describe
+from ...common.files import check_version, user_path
+from ...common.options import Between, checked, choose
 from ...envs import Config
 from ...envs.tasks import DEFAULT_TASK, task_name
-from ..running import folders
 from .config_files import read_mapping
+from .job import CONFIG, FORMAT_VERSION
 
 Seed = Annotated[int, Between(0, MAX_SEED)]
 Episodes = Annotated[int, Between(1, 1e7)]
@@ -26,10 +31,18 @@ _CHANNEL_KEYS = ("channels", "channel_key", "channel_axes")
 
 
 @dataclass(frozen=True)
-class Request:
-    """The flags of `train` and `compare`, which are also the keys of a configuration file."""
+class Given:
+    """An agent as Python code gave it."""
 
-    agents: tuple[str, ...] = ()
+    agent: str | Factory
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """The keywords of `train` and `compare`, which are also the flags and the keys of a configuration file."""
+
+    agents: tuple[str | Given, ...] = ()
     envs: tuple[str, ...] = (DEFAULT_TASK,)
     env_kwargs: dict[str, Any] = field(default_factory=dict)
     hyperparams: dict[str, Any] = field(default_factory=dict)
@@ -53,6 +66,21 @@ class Request:
     label: str | None = None
     channels_sha256: str | None = None
     format_version: int | None = None
+    config: str | None = field(default=None, compare=False)
+
+    @property
+    def several(self) -> bool:
+        """Whether it needs a comparison."""
+        return len(self.agents) > 1 or len(self.envs) > 1 or bool(self.seeds or self.alphas or self.scheduler)
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """A mistake found inside the block also names the configuration file, which may hold it."""
+        try:
+            yield
+        except (InputError, OSError) as error:
+            source = f" (with the settings of {self.config})" if self.config else ""
+            raise InputError(describe(error) + source) from None
 
 
 def pairs(items: Any) -> dict[str, Any]:
@@ -60,52 +88,91 @@ def pairs(items: Any) -> dict[str, Any]:
     if items is None or isinstance(items, Mapping):
         return dict(items or {})
     result: dict[str, Any] = {}
-    for item in items if isinstance(items, list) else str(items).split():
-        if not (found := re.fullmatch(r"\s*([\w-]+)\s*[:=]\s*(.+?)\s*", str(item), re.DOTALL)):
+    for item in items if isinstance(items, list | tuple) else str(items).split():
+        found = re.fullmatch(r"\s*([\w-]+)\s*[:=]\s*(.+?)\s*", str(item), re.DOTALL)
+        if not found:
             raise InputError(f"expected key:value or key=value, not {item!r}")
-        if found[1] in result:
-            raise InputError(f"{found[1]!r} is given twice")
-        result[found[1]] = None if found[2].lower() in ("none", "null") else found[2]
+        key, value = found.groups()
+        if key in result:
+            raise InputError(f"{key!r} is given twice")
+        result[key] = None if value.lower() in ("none", "null") else value
     return result
 
 
-def read_request(flags: Mapping[str, Any]) -> tuple[Request, Path | None]:
-    """The request, and the configuration file behind it. With `load`, the run's own comes first."""
-    flags = dict(flags)
-    path = user_path(flags.pop("config")) if "config" in flags else None
-    values = _clean(flags)
-    if path is not None:
-        path = path / folders.CONFIG if path.is_dir() else path
+def read_request(settings: Mapping[str, Any]) -> Request:
+    """The settings, over those of their configuration file, over those of the run that they load."""
+    values = _clean(settings)
+    if values.get("config"):
+        path = user_path(values["config"])
+        path = path / CONFIG if path.is_dir() else path
         changed = any(values.get(key) for key in ("agents", "envs", "env_kwargs", "hyperparams", "budget"))
         values = _merge(_read_file(path, keep_defaults=not changed), values)
-    if (run := values.get("load")) and (user_path(run) / folders.CONFIG).is_file():
-        earlier = _read_file(user_path(run) / folders.CONFIG, keep_defaults=False)
+        values["config"] = str(path)
+    if values.get("load") and (user_path(values["load"]) / CONFIG).is_file():
+        earlier = _read_file(user_path(values["load"]) / CONFIG, keep_defaults=False)
         kept = ("envs", "env_kwargs", "seed", "eval_episodes", "channels_sha256")
         values = _merge({key: earlier[key] for key in kept if key in earlier}, values)
-    return Request(**values), path
+    return Request(**values)
 
 
 def _clean(given: Mapping[str, Any]) -> dict[str, Any]:
     """Settings under their own names and types."""
+    known = [*_ALIASES, *(each.name for each in dataclasses.fields(Request))]
     values: dict[str, Any] = {}
     for key, value in given.items():
-        name = choose(key, [*_ALIASES, *(each.name for each in dataclasses.fields(Request))], "key")
-        if (name := _ALIASES.get(name, name)) in values:
+        name = choose(key, known, "key")
+        name = _ALIASES.get(name, name)
+        if name in values:
             raise InputError(f"the key {key!r} is given twice")
-        if name in ("env_kwargs", "hyperparams"):
-            value = pairs(value)
-        values[name] = value.split() if name in ("agents", "envs") and isinstance(value, str) else value
-    values = checked(Request, values, "key")
+        values[name] = value
+    agents = _agents(values.pop("agents")) if "agents" in values else None
+    options = _options(values)
+    if isinstance(values.get("envs"), str):
+        values["envs"] = values["envs"].split()
+    if "hyperparams" in values:
+        values["hyperparams"] = pairs(values["hyperparams"])
+    values = checked(Request, values, "key") | {"env_kwargs": options}
     if "envs" in values:
         values["envs"] = tuple(dict.fromkeys(map(task_name, values["envs"]))) or (DEFAULT_TASK,)
-    moved = {key: value for key in _CHANNEL_KEYS if (value := values.pop(key, None)) is not None}
-    options = checked(Config, values.get("env_kwargs", {}), "option")
-    if twice := [key for key in moved if options.get(key) is not None]:
-        raise InputError(f"{twice[0]!r} is given twice")
-    values["env_kwargs"] = options | moved
-    if not isinstance(values["env_kwargs"].get("channels"), str | None):
-        raise InputError("channels must be the path of a file")
-    return values
+    return values if agents is None else values | {"agents": agents}
+
+
+def _agents(value: Any) -> tuple[str | Given, ...]:
+    if isinstance(value, str):
+        return tuple(value.split())
+    if isinstance(value, Mapping):
+        return tuple(Given(_agent(agent), str(label)) for label, agent in value.items())
+    agents = map(_agent, value if isinstance(value, list | tuple) else [value])
+    return tuple(agent if isinstance(agent, str) else Given(agent) for agent in agents)
+
+
+def _agent(value: Any) -> str | Factory:
+    if hasattr(value, "predict") and not isinstance(value, type):
+        raise InputError(
+            f"an agent is a name, a class or a function, not a {type(value).__name__} that is made already. "
+            "To score this one, give `lambda env: model`"
+        )
+    if not isinstance(value, str) and not callable(value):
+        raise InputError(f"an agent is a name, a class or a function, not {value!r}")
+    agent: str | Factory = value
+    return agent
+
+
+def _options(values: dict[str, Any]) -> dict[str, Any]:
+    """Takes the environment's options out of the values, with those that have flags of their own."""
+    options = pairs(values.pop("env_kwargs", None))
+    for key in _CHANNEL_KEYS:
+        value = values.pop(key, None)
+        if value is not None and options.get(key) is not None:
+            raise InputError(f"{key!r} is given twice")
+        if value is not None:
+            options[key] = value
+    options = checked(Config, options, "option")
+    if isinstance(options.get("channels"), os.PathLike):
+        options["channels"] = os.fspath(options["channels"])
+    if not isinstance(options.get("channels"), str | np.ndarray | None):
+        raise InputError("channels must be the path of a file, or a NumPy array")
+    return options
 
 
 def _read_file(path: Path, keep_defaults: bool) -> dict[str, Any]:
@@ -113,11 +180,15 @@ def _read_file(path: Path, keep_defaults: bool) -> dict[str, Any]:
     try:
         content = read_mapping(path)
         version = checked(Request, {"format_version": content.get("format_version", 1)}, "key")
-        storage.check_version(version["format_version"], folders.FORMAT_VERSION)
+        check_version(version["format_version"], FORMAT_VERSION)
+        if "config" in map(_spelt, content):
+            raise InputError("one configuration file can't name another")
         defaults = content.pop("defaults", {})
         return _clean(content if keep_defaults else _without(content, defaults))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(describe(error)) from None
 
 
 def _without(content: Any, defaults: Any) -> Any:
@@ -134,7 +205,9 @@ def _merge(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
     """`above` overrides `below`, key by key inside the two mappings."""
 
     def names(values: dict[str, Any]) -> list[str]:
-        return [_spelt(word.partition(",")[0]) for word in values.get("agents", ())]
+        agents = [each if isinstance(each, str) else each.agent for each in values.get("agents", ())]
+        words = [each if isinstance(each, str) else factory_name(each) for each in agents]
+        return [_spelt(word.partition(",")[0]) for word in words]
 
     own = {_spelt(key) for key in above.get("hyperparams", {})}
     dropped = own & set(_ALSO_HYPERPARAMS)
@@ -151,12 +224,3 @@ def _merge(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
 
 def _spelt(name: str) -> str:
     return name.strip().lower().replace("-", "_")
-
-
-@contextlib.contextmanager
-def naming(config: Path | None) -> Iterator[None]:
-    """A mistake found inside the block also names the configuration file, which may hold it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{error} (with the settings of {config})" if config else str(error)) from None

@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...common.dtypes import FloatArray
+from ..running.folders import Finished
 
 T = TypeVar("T")
 MIN_SEEDS = 3
@@ -37,3 +38,18 @@ def grouped(items: Iterable[T], key: Callable[[T], str]) -> dict[str, list[T]]:
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return groups
+
+
+def by_setting(runs: Iterable[Finished]) -> dict[str, list[Finished]]:
+    """Runs by their task and options."""
+    return grouped(runs, lambda run: run.job.setting)
+
+
+def by_label(runs: Iterable[Finished]) -> dict[str, list[Finished]]:
+    """Runs by their agent."""
+    return grouped(runs, lambda run: run.job.label)
+
+
+def middle(runs: Sequence[Finished], key: str) -> float:
+    """The interquartile mean of a result over runs."""
+    return float(interquartile_mean([getattr(run.summary.result, key) for run in runs]))

@@ -1,5 +1,6 @@
 """How pictures look. Each agent has one colour, marker and dash, so that it reads in grey too."""
 
+import io
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,11 +10,13 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from ...agents import storage
+from ...common.files import replacing
 
-COLUMN, PAGE = 3.5, 7.16
+COLUMN = 3.5
+PAGE = 7.16
 """Widths in inches of a two-column journal."""
 
+_HOLLOW_MARKERS = "osD^v<>ph*PX"
 _DASH_DOT_DOT = (0, (5, 1, 1, 1, 1, 1))
 _STYLES: dict[str, tuple[str, str, Any]] = {
     "pso": ("#0072B2", "o", "-"),
@@ -55,28 +58,45 @@ _SETTINGS: Any = {
 
 def style(agent: str, label: str | None = None) -> dict[str, Any]:
     """Line properties. A variant keeps its agent's colour, and takes a hollow marker from its label."""
-    choices, label = list(_STYLES.values()), label or agent
-    other = choices[zlib.crc32(label.encode()) % 12]
-    colour, marker, dash = _STYLES.get(agent, other)
+    label = label or agent
+    number = zlib.crc32(label.encode()) % len(_HOLLOW_MARKERS)
+    colour, marker, dash = _STYLES.get(agent, list(_STYLES.values())[number])
     if label == agent and agent in _STYLES:
         return {"color": colour, "marker": marker, "linestyle": dash}
-    return {
-        "color": colour,
-        "marker": "osD^v<>ph*PX"[choices.index(other)],
-        "linestyle": (0, (3, 2)),
-        "mfc": "white",
-    }
+    return {"color": colour, "marker": _HOLLOW_MARKERS[number], "linestyle": (0, (3, 2)), "mfc": "white"}
+
+
+class Picture(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        with matplotlib.rc_context(_SETTINGS):
+            self.savefig(buffer, dpi=150, format="png")
+        return buffer.getvalue()
+
+
+@contextmanager
+def drawing(width: float, height: float) -> Iterator[Figure]:
+    """A figure to draw on inside the block, in the project's style."""
+    with matplotlib.rc_context(_SETTINGS):
+        yield Picture(figsize=(width, height), layout="constrained")
+
+
+def save(figure: Figure, stem: Path) -> None:
+    """Write it as PNG and PDF."""
+    with matplotlib.rc_context(_SETTINGS):
+        for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+            with replacing(stem.with_name(f"{stem.name}.{kind}")) as partial:
+                figure.savefig(partial, dpi=200, format=kind, metadata=metadata)
 
 
 @contextmanager
 def picture(stem: Path, width: float, height: float) -> Iterator[Figure]:
-    """A figure that is saved as PNG and PDF when the block ends."""
-    with matplotlib.rc_context(_SETTINGS):
-        figure = Figure(figsize=(width, height), layout="constrained")
+    """A drawing that is saved when the block ends."""
+    with drawing(width, height) as figure:
         yield figure
-        for kind, metadata in (("png", None), ("pdf", {"CreationDate": None})):
-            with storage.replacing(stem.with_suffix(f".{kind}")) as partial:
-                figure.savefig(partial, dpi=200, format=kind, metadata=metadata)
+    save(figure, stem)
 
 
 def legend(figure: Figure, columns: int) -> None:

@@ -12,6 +12,7 @@ from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from ...common.dtypes import FloatArray
+from ..planning.job import Job, as_words
 
 TAGS = {"score": "score", "reward": "mean_reward"} | {
     key: key for key in ("fair_rate", "sum_rate", "jain", "rate_gap")
@@ -39,16 +40,33 @@ class Board:
         """The histogram of all users' rates."""
         counts, edges = np.histogram(rates, 50, (0, max(rates.max(), 1e-9)))
         histogram = HistogramProto(
-            min=0, max=edges[-1], num=rates.size, sum=rates.sum(), sum_squares=np.vdot(rates, rates),
-            bucket_limit=edges[1:], bucket=counts,
-        )  # fmt: skip
+            min=0,
+            max=edges[-1],
+            num=rates.size,
+            sum=rates.sum(),
+            sum_squares=np.vdot(rates, rates),
+            bucket_limit=edges[1:],
+            bucket=counts,
+        )
         self._write(
             step=evaluations, summary=Summary(value=[Summary.Value(tag="eval/rates", histo=histogram)])
         )
 
-    def hyperparams(self, values: Mapping[str, Any]) -> None:
-        """The run's row of the HParams table."""
-        self._write(summary=hparams_pb(dict(values), trial_id="/".join(self._path.parts[-4:-1])))
+    def job(self, job: Job) -> None:
+        """The run's row of the HParams table. Every run has the same columns, which show what was chosen."""
+        options = job.changed_options()
+        if "channels" in options:
+            options["channels"] = Path(options["channels"]).name
+        defaults = job.defaults.get("hyperparams", ())
+        hyperparams = {key: value for key, value in job.hyperparams.items() if key not in defaults}
+        row = {
+            "agent": job.label,
+            "task": job.task,
+            "seed": job.seed,
+            "options": " ".join(as_words(options)) or "default",
+            "hyperparams": " ".join(as_words(hyperparams)) or "default",
+        }
+        self._write(summary=hparams_pb(row, trial_id="/".join(self._path.parts[-4:-1])))
 
     def _write(self, **fields: Any) -> None:
         with self._path.open("ab") as file:

@@ -1,24 +1,26 @@
 """Runs jobs on Dask. Inputs and results travel as bytes, so workers need no shared disk."""
 
 import errno
+import pickle
 import warnings
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...agents.registry import saved_folder
-from ...cli import terminal
-from ...common.options import InputError
-from ..planning.job import Job, release
-from . import folders, remote
+from ...common.errors import InputError
+from ...common.files import portable_name
+from ...common.progress import notes
+from ..planning.job import release
+from . import remote
+from .folders import Assignment
 
-Work = Sequence[tuple[Job, Path, str]]
+Ending = tuple[Assignment, BaseException | None]
 _CONNECT_SECONDS = 10
 _PIECE_BYTES = 2**22
 
 
-def completed_on(address: str, work: Work) -> Generator[tuple[int, BaseException | None], None, None]:
-    """Each job's index and its error, if any, as they end. Dask gives a dead worker's jobs to another."""
+def completed_on(address: str, work: Sequence[Assignment]) -> Iterator[Ending]:
+    """Each assignment with its error, if any, as they end. Dask gives a dead worker's jobs to another."""
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -29,46 +31,42 @@ def completed_on(address: str, work: Work) -> Generator[tuple[int, BaseException
         raise InputError(f"can't reach a Dask scheduler at {address}: {error}") from None
     with client:
         if not client.nthreads():
-            terminal.note(f"Waiting for workers to join {address}")
+            notes.info(f"Waiting for workers to join {address}")
         suspects = []
-        for index, failure in _together(client, work, range(len(work))):
+        for assignment, failure in _together(client, work):
             if isinstance(failure, KilledWorker):
-                suspects.append(index)
+                suspects.append(assignment)
             else:
-                yield index, failure
+                yield assignment, failure
         # Dask gives up on all the jobs that were with a worker each time it died. Alone, only the guilty fail.
         for suspect in suspects:
-            for index, failure in _together(client, work, [suspect]):
+            for assignment, failure in _together(client, [suspect]):
                 killed = isinstance(failure, KilledWorker)
-                yield index, ChildProcessError("its Dask worker died each time") if killed else failure
+                yield assignment, ChildProcessError("its Dask worker died each time") if killed else failure
 
 
-def _together(client: Any, work: Work, indices: Iterable[int]) -> Iterator[tuple[int, BaseException | None]]:
+def _together(client: Any, work: Sequence[Assignment]) -> Iterator[Ending]:
     from distributed import as_completed
 
-    sent: dict[Path, dict[str, list[Any]]] = {}
-
-    def send(path: Path) -> dict[str, list[Any]]:
-        if path not in sent:
-            files = remote.names_in(path) if path.is_dir() else {folders.portable_name(path.name): path}
-            sent[path] = {name: _upload(client, file) for name, file in files.items()}
-        return sent[path]
-
-    calls = {}  # The files go first, while the workers are free to take them.
-    for index in indices:
-        job, folder, _ = work[index]
-        channels = job.env_kwargs["channels"] and send(Path(job.env_kwargs["channels"]))
-        agent = job.load and send(saved_folder(job.load, job.env))
-        calls[index] = (job.portable(), "/".join(folder.parts[-3:]), release(), channels, agent)
-    futures = {client.submit(remote.run, *call, pure=False): index for index, call in calls.items()}
+    # The files go first, while the workers are free to take them.
+    paths = {each.job.config.channels for each in work} - {None}
+    sent = {path: {portable_name(Path(path).name): _upload(client, Path(path))} for path in paths}
+    futures = {}
+    for assignment in work:
+        job = assignment.job
+        name = "/".join(assignment.folder.parts[-3:])
+        future = client.submit(
+            remote.run, pickle.dumps(job), name, release(), sent.get(job.config.channels), pure=False
+        )
+        futures[future] = assignment
     for future in as_completed(futures, loop=client.loop):
-        index = futures.pop(future)
+        assignment = futures.pop(future)
         try:
             reply = future.result()
         except Exception as error:
-            yield index, error
+            yield assignment, error
         else:
-            yield index, _receive(reply, *work[index])
+            yield assignment, _receive(reply, assignment)
         future.release()
 
 
@@ -86,15 +84,15 @@ def _upload(client: Any, path: Path) -> list[Any]:
     return pieces
 
 
-def _receive(reply: remote.Reply, job: Job, folder: Path, command: str) -> OSError | None:
+def _receive(reply: remote.Reply, assignment: Assignment) -> OSError | None:
     for text in reply.warnings:
         warnings.warn(text, stacklevel=1)
     if reply.error is not None:
         code = getattr(errno, reply.error_code, None)
         return OSError(code, reply.error) if code else ChildProcessError(reply.error)
     try:
-        folders.prepare(job, folder, command)
-        remote.unpack(reply.files, folder)
+        assignment.prepare()
+        remote.unpack(reply.files, assignment.folder)
     except OSError as error:
         return error
     return None

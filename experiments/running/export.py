@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...agents import storage
-from ...common.options import InputError, user_path
+from ...common.errors import InputError
+from ...common.files import replacing, user_path
 from ...mimo.limits import MAX_ARRAY_BYTES
 from ..planning.job import Job
 
@@ -19,8 +19,10 @@ _LIMITS = {".npz": MAX_ARRAY_BYTES, ".mat": 2**31}
 
 def check_export(name: str, job: Job) -> Path:
     """The path to write. Whatever would stop the export stops the run before it starts."""
-    path, env = user_path(name), job.make_env()
-    if (limit := _LIMITS.get(path.suffix.lower())) is None or path.is_dir():
+    path = user_path(name)
+    env = job.make_env()
+    limit = _LIMITS.get(path.suffix.lower())
+    if limit is None or path.is_dir():
         raise InputError(f"--export writes a .npz or .mat file, not {name!r}")
     if env.config.channels and path.exists() and path.samefile(env.config.channels):
         raise InputError(f"--export would overwrite the channels in {name}")
@@ -28,7 +30,8 @@ def check_export(name: str, job: Job) -> Path:
         raise InputError("--export needs a channel that stands still: horizon and correlation must be 1")
     own_beams = env.config.rf == "matched" or env.config.transfer_block
     rows = math.prod(env.config.antennas) if own_beams else env.problem.chains
-    if (size := 16 * job.eval_episodes * rows * env.config.users) > limit:
+    size = 16 * job.eval_episodes * rows * env.config.users
+    if size > limit:
         raise InputError(
             f"the precoders need {size / 2**30:.1f} GiB, above the {limit // 2**30} GiB limit for "
             f"{path.suffix}. Export a channel_part at a time"
@@ -43,7 +46,7 @@ def write_export(path: Path, precoders: dict[str, NDArray[Any]], episodes: dict[
     """F, B, p, beta and rates, with `index` and `users` if the channels came from a file."""
     arrays = precoders | {key: episodes[key] for key in ("rates", "index", "users") if key in episodes}
     arrays["format_version"] = np.array(FORMAT_VERSION)
-    with storage.replacing(path) as partial, partial.open("wb") as file:
+    with replacing(path) as partial, partial.open("wb") as file:
         if path.suffix.lower() == ".npz":
             np.savez(file, allow_pickle=False, **arrays)
         else:

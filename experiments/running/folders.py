@@ -1,11 +1,13 @@
 """Run folders: their names, and the files in them. docs/runs.md describes the format."""
 
+import dataclasses
 import itertools
 import json
 import platform
-import re
 import shutil
+import warnings
 import zipfile
+from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -13,29 +15,44 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...agents import storage
-from ..planning.job import Job
+from ...common.errors import InputError
+from ...common.files import check_version, replacing, safe_name, write_file, write_json
+from ..planning.job import CONFIG, FORMAT_VERSION, Job
+from .summary import Summary
 
-FORMAT_VERSION = 1
-CONFIG, SUMMARY, EPISODES, AGENT = "config.json", "summary.json", "episodes.npz", "agent"
+SUMMARY = "summary.json"
+EPISODES = "episodes.npz"
+AGENT = "agent"
 _PACKAGES = ("fairbeam", "numpy", "numba", "scipy", "gymnasium", "stable-baselines3", "torch", "tensorboard")
-_DEVICE = re.compile(r"^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³])(?= *(\.|$))", re.IGNORECASE)
-"""Windows takes these names for devices, with any extension."""
 
 
-def portable_name(name: str) -> str:
-    """A file's name, changed only where Windows would refuse it."""
-    return _DEVICE.sub(r"\1_", re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name).rstrip(". ")) or "_"
+@dataclass(frozen=True)
+class Assignment:
+    """A job, its folder, and the command that asked for it."""
+
+    job: Job
+    folder: Path
+    command: str
+
+    def prepare(self) -> None:
+        """Empty an unfinished job's folder. The job starts again, as resumed training would give other numbers."""
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self.folder.mkdir(parents=True)
+        write_config(self.folder, self.job, self.command)
 
 
-def safe_name(text: str) -> str:
-    """A user's text as one harmless part of a path, the same on every system."""
-    return portable_name(re.sub(r"[^\w=.+-]+", "_", text).strip("._-")[:60])
+@dataclass(frozen=True)
+class Finished:
+    """A job that has run."""
+
+    job: Job
+    folder: Path
+    summary: Summary
 
 
 def new_folder(root: Path, job: Job) -> Path:
     """Make a folder that no other run has. `mkdir` succeeds for only one of two runs that try a name."""
-    parent = root / job.env / safe_name(job.label)
+    parent = root / job.task / safe_name(job.label)
     parent.mkdir(parents=True, exist_ok=True)
     for number in itertools.count(1):
         folder = parent / f"seed{job.seed}-run{number}"
@@ -49,15 +66,8 @@ def new_folder(root: Path, job: Job) -> Path:
 
 def write_config(folder: Path, job: Job, command: str) -> None:
     """The full configuration, and the command that the user gave."""
-    storage.write_json(folder / CONFIG, {"format_version": FORMAT_VERSION, **job.config()})
-    storage.write_file(folder / "command.txt", command + "\n")
-
-
-def prepare(job: Job, folder: Path, command: str) -> None:
-    """Empty an unfinished job's folder. The job starts again, as resumed training would give other numbers."""
-    shutil.rmtree(folder, ignore_errors=True)
-    folder.mkdir(parents=True)
-    write_config(folder, job, command)
+    write_json(folder / CONFIG, {"format_version": FORMAT_VERSION, **job.stored()})
+    write_file(folder / "command.txt", command + "\n")
 
 
 def write_versions(folder: Path) -> None:
@@ -71,33 +81,40 @@ def write_versions(folder: Path) -> None:
 
     versions = {name: installed(name) for name in _PACKAGES}
     system = {"python": platform.python_version(), "system": f"{platform.system()} {platform.machine()}"}
-    storage.write_json(folder / "versions.json", system | versions)
+    write_json(folder / "versions.json", system | versions)
 
 
-def write_results(folder: Path, episodes: dict[str, NDArray[Any]], summary: dict[str, Any]) -> None:
+def write_results(folder: Path, episodes: dict[str, NDArray[Any]], summary: Summary) -> None:
     """The summary comes last: a folder that has one is finished."""
-    with storage.replacing(folder / EPISODES) as partial:
+    with replacing(folder / EPISODES) as partial:
         np.savez(partial, allow_pickle=False, **episodes)
-    storage.write_json(folder / SUMMARY, {"format_version": FORMAT_VERSION, **summary})
+    write_json(folder / SUMMARY, {"format_version": FORMAT_VERSION, **dataclasses.asdict(summary)})
 
 
-def read_summary(folder: Path) -> dict[str, Any] | None:
+def read_summary(folder: Path) -> Summary | None:
     """The summary of a finished run, and None if it is unfinished or damaged."""
     try:
-        summary: dict[str, Any] = json.loads((folder / SUMMARY).read_bytes())
-        stored, result = summary["format_version"], summary["result"]
+        content = json.loads((folder / SUMMARY).read_bytes())
+        check_version(content["format_version"], FORMAT_VERSION)
         with np.load(folder / EPISODES, allow_pickle=False) as episodes:
-            if "rates" not in episodes:
-                return None
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            return Summary.from_stored(content) if "rates" in episodes else None
+    except InputError as error:
+        raise InputError(f"{folder}: {error}") from None
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, zipfile.BadZipFile):
         return None
-    storage.check_version(stored, FORMAT_VERSION)
-    for key in ("score", "alpha"):  # JSON has no NaN or infinity.
-        result[key] = float("nan" if result[key] is None else result[key])
-    return summary
 
 
-def read_episodes(folder: Path, *names: str) -> list[NDArray[Any]]:
-    """Columns of a finished run's episodes."""
+def read_job(folder: Path) -> Job | None:
+    """The record of a run's job, and None if it is missing or damaged."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # Its options have had their say.
+            return Job.from_stored(json.loads((folder / CONFIG).read_bytes()))
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def read_episodes(folder: Path, *names: str) -> dict[str, NDArray[Any]]:
+    """These columns of a finished run's episodes, or all of them."""
     with np.load(folder / EPISODES, allow_pickle=False) as episodes:
-        return [episodes[name] for name in names]
+        # NumPy 2.0 and 2.1 stored savez's `allow_pickle` keyword as one more array.
+        return {name: episodes[name] for name in names or episodes if name != "allow_pickle"}

@@ -5,6 +5,7 @@ Dask blames every job that it has given to a worker that dies. So jobs run in a 
 
 import dataclasses
 import errno
+import pickle
 import shutil
 import tempfile
 import threading
@@ -12,9 +13,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...agents import storage
-from ...cli import terminal
-from ...common.options import InputError
+from ...common.errors import InputError, describe
+from ...common.files import replacing
 from ..planning.job import Job, release
 from . import folders
 from .execute import execute
@@ -47,7 +47,7 @@ def unpack(files: Files, folder: Path) -> None:
     """Write the files, each whole or not at all."""
     for name in sorted(files, key=lambda name: name == folders.SUMMARY):  # The summary marks it finished.
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        with storage.replacing(folder / name) as partial, partial.open("wb") as file:
+        with replacing(folder / name) as partial, partial.open("wb") as file:
             file.writelines(files[name])
 
 
@@ -85,40 +85,36 @@ class _Child:
 _child = _Child()
 
 
-def _with_local_paths(job: Job, inputs: Path, channels: Files | None, agent: Files | None) -> Job:
-    """The job with this machine's copies in place of the client's paths, which mean nothing here."""
-    if channels:
-        unpack(channels, inputs / "channels")
-        options = job.env_kwargs | {"channels": str(inputs / "channels" / next(iter(channels)))}
-        job = dataclasses.replace(job, env_kwargs=options)
-    if agent:
-        unpack(agent, inputs / "saved")
-        job = dataclasses.replace(job, load=str(inputs / "saved"))
-    return job
+def _with_local_channels(job: Job, inputs: Path, channels: Files | None) -> Job:
+    """The job with this machine's copy in place of the client's path, which means nothing here."""
+    if not channels:
+        return job
+    unpack(channels, inputs)
+    config = dataclasses.replace(job.config, channels=str(inputs / next(iter(channels))))
+    return dataclasses.replace(job, config=config)
 
 
-def run(job: Job, name: str, wanted: str, channels: Files | None, agent: Files | None) -> Reply:
-    """Run a job into a scratch folder whose path ends with `name`, if this is the `wanted` release."""
+def run(packed: bytes, name: str, wanted: str, channels: Files | None) -> Reply:
+    """Run a pickled job into a scratch folder whose path ends with `name`, if this is the `wanted` release."""
     if release() != wanted:
         raise InputError(f"the worker has FairBeam {release()}, not {wanted}")
+    job: Job = pickle.loads(packed)
     # Windows can't delete a file that the child still has memory-mapped.
     with _child.turn, tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         folder = Path(scratch, "runs", name)
         _child.warnings.clear()
         local = job
         try:
-            local = _with_local_paths(job, Path(scratch, "inputs"), channels, agent)
+            local = _with_local_channels(job, Path(scratch, "inputs"), channels)
             error = _child.run(local, folder)
         except OSError as failure:
             error = failure
 
         def for_user(text: str) -> str:
-            if channels:
-                text = text.replace(local.env_kwargs["channels"], job.env_kwargs["channels"])
-            return text.replace(local.load, job.load) if local.load and job.load else text
+            return text.replace(local.config.channels, job.config.channels) if channels else text
 
         warned = [for_user(text) for text in _child.warnings]
         if error is None:
             return Reply({key: [path.read_bytes()] for key, path in names_in(folder).items()}, warned)
         code = errno.errorcode.get(error.errno or 0, "") if isinstance(error, OSError) else ""
-        return Reply(files={}, warnings=warned, error=for_user(terminal.describe(error)), error_code=code)
+        return Reply(files={}, warnings=warned, error=for_user(describe(error)), error_code=code)

@@ -7,49 +7,66 @@ from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import filelock
 
-from ...cli import terminal
-from ...common.options import InputError
+from ...common.errors import InputError, describe
+from ...common.files import safe_name
+from ...common.progress import notes, progress
 from ..planning.job import Job
 from . import folders
 from .execute import execute
+from .folders import Assignment, Finished
 from .processes import completed
 
+Endings = Generator[tuple[Assignment, BaseException | None], None, None]
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
 @dataclass(frozen=True)
-class Finished:
-    """A job's folder and summary."""
+class Engine:
+    """Where jobs run."""
 
-    setting: str
-    job: Job
-    folder: Path
-    summary: dict[str, Any]
+    workers: int = 1
+    scheduler: str | None = None
 
-    @property
-    def result(self) -> dict[str, Any]:
-        """The keys of `--json`, less the folder."""
-        result: dict[str, Any] = self.summary["result"]
-        return result
+    def run(self, work: Sequence[Assignment]) -> Endings:
+        """Each assignment with its error, if any, as they end."""
+        if self.scheduler and work:
+            from .cluster import completed_on
+
+            yield from completed_on(self.scheduler, work)
+            return
+        travelling = [each for each in work if each.job.can_travel]
+        with contextlib.closing(completed(local_worker, travelling, self.workers)) as endings:
+            for index, error in endings:
+                yield travelling[index], error
+        for assignment in (each for each in work if not each.job.can_travel):
+            try:
+                _run(assignment)
+            except Exception as failure:
+                yield assignment, failure
+            else:
+                yield assignment, None
 
 
-def _run_locally(work: tuple[Job, Path, str]) -> None:
-    folders.prepare(*work)
-    execute(*work[:2])
+def _run(assignment: Assignment) -> None:
+    assignment.prepare()
+    execute(assignment.job, assignment.folder)
 
 
-def _local_worker() -> Callable[[tuple[Job, Path, str]], None]:
-    return _run_locally
+def local_worker() -> Callable[[Assignment], None]:
+    """What a worker process does with each assignment."""
+    return _run
 
 
 @contextlib.contextmanager
 def claimed(root: Path) -> Iterator[None]:
     """Keep two commands out of one log folder. The lock ends with its process."""
-    root.mkdir(parents=True, exist_ok=True)
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(describe(error)) from None
     try:
         with filelock.FileLock(root / ".lock", timeout=0):
             yield
@@ -59,48 +76,40 @@ def claimed(root: Path) -> Iterator[None]:
         raise KeyboardInterrupt("Run the same command again to do the missing jobs.") from None
 
 
-def _places(jobs: Sequence[tuple[str, Job]], root: Path) -> list[Path]:
+def _assign(jobs: Sequence[Job], root: Path, command: str) -> list[Assignment]:
     """Each job's folder. Labels that differ only in case get a suffix, as Windows and macOS would merge them."""
-    spellings = Counter(name.casefold() for name in {folders.safe_name(job.label) for _, job in jobs})
-    places = []
-    for setting, job in jobs:
-        label = folders.safe_name(job.label)
+    spellings = Counter(name.casefold() for name in {safe_name(job.label) for job in jobs})
+    assignments = []
+    for job in jobs:
+        label = safe_name(job.label)
         suffixed = f"{label}-{hashlib.sha256(label.encode()).hexdigest()[:6]}"
         names = (suffixed, label) if spellings[label.casefold()] > 1 else (label, suffixed)
         leaf = f"seed{job.seed}-{job.fingerprint()[:8]}"
-        usual, other = (root / folders.safe_name(setting) / name / leaf for name in names)
+        usual, other = (root / safe_name(job.setting) / name / leaf for name in names)
         # A command with other labels may have finished the job under its other name.
-        places.append(other if folders.read_summary(other) else usual)
-    return places
+        assignments.append(Assignment(job, other if folders.read_summary(other) else usual, command))
+    return assignments
 
 
 def run_jobs(
-    jobs: Sequence[tuple[str, Job]], root: Path, command: str, workers: int, scheduler: str | None
+    jobs: Sequence[Job], root: Path, command: str, engine: Engine
 ) -> tuple[list[Finished], list[str]]:
-    """Run (setting's name, job) pairs. Returns the finished ones in order, and a line for each that failed."""
-    places = _places(jobs, root)
-    unfinished = {
-        place: job for (_, job), place in zip(jobs, places, strict=True) if not folders.read_summary(place)
-    }
-    work = [(job, place, command) for place, job in unfinished.items()]
-    terminal.note(f"{len(set(places))} jobs: {len(set(places)) - len(work)} finished, {len(work)} to run")
-    endings: Generator[tuple[int, BaseException | None], None, None]
-    endings = completed(_local_worker, work, workers)
-    if scheduler and work:
-        from .cluster import completed_on
-
-        endings = completed_on(scheduler, work)
+    """The finished runs in the jobs' order, and a line for each job that failed."""
+    assignments = _assign(jobs, root, command)
+    distinct = {each.folder: each for each in assignments}.values()
+    work = [each for each in distinct if not folders.read_summary(each.folder)]
+    notes.info(f"{len(distinct)} jobs: {len(distinct) - len(work)} finished, {len(work)} to run")
     failures = []
-    with terminal.progress(len(work), "jobs", "job") as bar, contextlib.closing(endings):
-        for index, error in endings:
+    with progress(len(work), "jobs", "job") as bar, contextlib.closing(engine.run(work)) as endings:
+        for assignment, error in endings:
             bar.update()
             if isinstance(error, OSError) and error.errno in _DISK_ERRORS:
-                raise InputError(f"{terminal.describe(error)}. Finished jobs in {root} are kept")
+                raise InputError(f"{describe(error)}. Finished jobs in {root} are kept")
             if error is not None:
-                failures.append(f"{work[index][1].relative_to(root)}: {terminal.describe(error)}")
-    summaries = map(folders.read_summary, places)
-    return [
-        Finished(name, job, place, summary)
-        for (name, job), place, summary in zip(jobs, places, summaries, strict=True)
-        if summary is not None
-    ], failures
+                failures.append(f"{assignment.folder.relative_to(root)}: {describe(error)}")
+    finished = []
+    for assignment in assignments:
+        summary = folders.read_summary(assignment.folder)
+        if summary is not None:
+            finished.append(Finished(assignment.job, assignment.folder, summary))
+    return finished, failures

@@ -11,6 +11,7 @@ import signal
 import sys
 import threading
 import traceback
+import types
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import Connection, wait
@@ -105,11 +106,15 @@ def _starting() -> Iterator[None]:
     this = multiprocessing.current_process()
     daemon = this.daemon
     os.environ.update(settings)
+    # Python would run the user's script again in the new process. Its agents travel by value instead.
+    script = sys.modules["__main__"]
+    sys.modules["__main__"] = types.ModuleType("__main__")
     if daemon:  # As Dask's workers are. A daemon may have no children lest they outlive it, and ours don't.
         this.daemon = False
     try:
         yield
     finally:
+        sys.modules["__main__"] = script
         if daemon:
             this.daemon = True
         for name in settings:

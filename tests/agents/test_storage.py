@@ -33,7 +33,7 @@ def stray_run(tmp_path):
 
 def test_the_stray_array_is_left_out_and_the_rest_is_kept(stray_run):
     with np.load(next(CLEAN.glob("agent/arrays-*.npz"))) as clean:
-        np.testing.assert_equal(storage.read(stray_run / "agent")[1], dict(clean))
+        np.testing.assert_equal(storage.read(stray_run / "agent").arrays, dict(clean))
 
 
 @pytest.mark.parametrize("inside", ["", "agent"])

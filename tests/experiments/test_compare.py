@@ -1,5 +1,4 @@
 import csv
-import dataclasses
 import errno
 import functools
 import json
@@ -11,7 +10,7 @@ import subprocess
 import sys
 import zipfile
 from contextlib import ExitStack
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 import literal
 import numpy as np
@@ -19,9 +18,10 @@ import pytest
 from processes import ROOT, TRAIN, free_port, listening, started, wait_for
 from scipy import stats
 
-from fairbeam.experiments.planning.job import Job
+from fairbeam.common.files import safe_name
+from fairbeam.experiments import compare
+from fairbeam.experiments.reports.formats import write_csv
 from fairbeam.experiments.reports.statistics import bootstrap_interval, interquartile_mean
-from fairbeam.experiments.reports.tables import write_csv
 from fairbeam.experiments.running import cluster, folders, remote, worker
 from fairbeam.experiments.running.processes import ordered_map
 
@@ -165,7 +165,7 @@ def check_warnings_and_failures(cli, *words):
 
 @pytest.fixture
 def no_charts(monkeypatch):
-    monkeypatch.setattr("fairbeam.experiments.reports.charts.write_charts", lambda *_: None)
+    monkeypatch.setattr("fairbeam.experiments.reports.charts.draw_charts", lambda *_: {})
 
 
 def test_warnings_come_back_however_a_job_ends(cli, no_charts):
@@ -212,7 +212,7 @@ cli.main(["list"])
     ],
 )
 def test_labels_become_names_that_windows_takes(label, name):
-    assert folders.safe_name(label) == name
+    assert safe_name(label) == name
 
 
 def test_labels_that_differ_only_in_case_get_folders_of_their_own(cli, no_charts):
@@ -227,11 +227,11 @@ def test_labels_that_differ_only_in_case_get_folders_of_their_own(cli, no_charts
 def test_episodes_with_the_stray_array_of_old_numpy_open(tmp_path):
     run = shutil.copytree(ROOT / "tests" / "data" / "format1", tmp_path / "run")
     summary = folders.read_summary(run)
-    (rates,) = folders.read_episodes(run, "rates")
+    episodes = folders.read_episodes(run)
     with zipfile.ZipFile(run / "episodes.npz", "a") as archive, archive.open("allow_pickle.npy", "w") as file:
         np.save(file, False)
-    assert folders.read_summary(run)["result"] == summary["result"]
-    np.testing.assert_array_equal(folders.read_episodes(run, "rates")[0], rates)
+    assert folders.read_summary(run) == summary
+    np.testing.assert_equal(folders.read_episodes(run), episodes)
 
 
 @pytest.fixture(scope="module")
@@ -293,42 +293,37 @@ def test_on_dask_only_the_guilty_job_fails_and_warnings_come_back(cli, scheduler
 def test_a_job_that_dask_blames_runs_again_alone(monkeypatch, scheduler):
     from distributed import KilledWorker
 
-    def together(client, work, indices):
-        return [(index, KilledWorker("job", None, 3) if 1 in indices else None) for index in indices]
+    def together(client, work):
+        return [(each, KilledWorker("job", None, 3) if "guilty" in work else None) for each in work]
 
     monkeypatch.setattr(cluster, "_together", together)
-    endings = dict(cluster.completed_on(scheduler, ["healthy", "guilty", "healthy"]))
+    endings = dict(cluster.completed_on(scheduler, ["first", "guilty", "last"]))
     assert {index: error and str(error) for index, error in endings.items()} == {
-        0: None,
-        1: "its Dask worker died each time",
-        2: None,
+        "first": None,
+        "guilty": "its Dask worker died each time",
+        "last": None,
     }
 
 
-def test_a_windows_client_sends_files_in_pieces_and_paths_as_text(
-    cli, rng, monkeypatch, scheduler, no_charts
-):
+def test_a_client_sends_files_in_pieces_and_paths_as_text(cli, rng, monkeypatch, scheduler, no_charts):
     from distributed import Client
 
     np.save("aux.npy", literal.rayleigh(rng, 6, 2, 4))
     saved = cli.train("--agent", "uniform", "--channels", "aux.npy", "--env-kwargs", "noise_dbm:0")
     calls = []
     real_submit = Client.submit
-    real_portable = Job.portable
-
-    def from_windows(job):
-        options = job.env_kwargs | {"channels": PureWindowsPath(r"C:\Users\me\aux.npy")}
-        return real_portable(dataclasses.replace(job, env_kwargs=options, load=r"C:\Users\me\run"))
 
     def submit(client, function, *arguments, **settings):
         calls.append((function, arguments))
         return real_submit(client, function, *arguments, **settings)
 
-    monkeypatch.setattr(Job, "portable", from_windows)
     monkeypatch.setattr(Client, "submit", submit)
     monkeypatch.setattr(cluster, "_PIECE_BYTES", 300)
-    cli("train", "--load", saved["run"], "--seeds", 1, "--scheduler", scheduler)
-    assert float(rows()[0]["fair_rate"]) == saved["fair_rate"]
+    monkeypatch.setattr(Path, "__reduce__", lambda _: pytest.fail("a path object suits only one system"))
+    results = compare(
+        load=Path(saved["run"]), agents="uniform", channels=Path("aux.npy"), seeds=1, scheduler=scheduler
+    )
+    assert results[0]["fair_rate"] == saved["fair_rate"]
     assert max(len(arguments[0]) for function, arguments in calls if function is bytes) == 300
     (arguments,) = [arguments for function, arguments in calls if function is remote.run]
     assert b"pathlib" not in pickle.dumps(arguments)

@@ -30,7 +30,7 @@ EXPECTED = Request(("gwo",), ("Fair",), {"alpha": math.inf, "bandwidth_hz": 1e6}
 )
 def test_a_file_as_people_save_it(tmp_path, name, content):
     (tmp_path / name).write_bytes(content)
-    assert read_request({"config": tmp_path / name})[0] == EXPECTED
+    assert read_request({"config": tmp_path / name}) == EXPECTED
 
 
 def test_flags_override_the_file_key_by_key(tmp_path):
@@ -41,7 +41,7 @@ def test_flags_override_the_file_key_by_key(tmp_path):
         "env_kwargs": ["ALPHA=2"],
         "hyperparams": ["iterations:4"],
     }
-    request = read_request(flags)[0]
+    request = read_request(flags)
     assert (request.seed, request.env_kwargs) == (3, {"alpha": 2, "bandwidth_hz": 1e6})
     assert request.hyperparams == {"population": "9", "iterations": "4"}
 

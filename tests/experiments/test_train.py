@@ -12,7 +12,7 @@ from scipy.io import loadmat, savemat
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from fairbeam.agents import AGENTS
-from fairbeam.envs import TASKS
+from fairbeam.envs import TASKS, Config
 from fairbeam.experiments.planning.job import Job
 from fairbeam.experiments.running.folders import new_folder
 
@@ -145,7 +145,7 @@ def test_workers_change_nothing(cli):
 
 
 def test_runs_that_start_together_get_their_own_folders(tmp_path):
-    job = Job("gwo", "../../up", "Fair", {}, {}, 0, 1)
+    job = Job(agent="gwo", label="../../up", task="Fair", config=Config(), seed=0, eval_episodes=1)
     with ThreadPoolExecutor(8) as pool:
         folders = set(pool.map(lambda _: new_folder(tmp_path, job), range(40)))
     assert len(folders) == 40

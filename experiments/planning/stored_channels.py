@@ -1,0 +1,69 @@
+"""Which of a file's channels a study scores, and what it tells the user of them."""
+
+import hashlib
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...common.errors import InputError
+from ...common.files import replacing
+from ...envs import FairBeamVectorEnv
+from ...envs.sources import Stored
+
+TRAINING_SHARE = 0.8
+"""Of a file: a learner trains and validates on this much, and is scored on the rest."""
+
+
+def kept_in(root: Path, array: NDArray[Any]) -> Path:
+    """A file of the array in the log folder, for workers to read and for the run's configuration to name."""
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"channels must be numbers, not {array.dtype.name} values")
+    digest = hashlib.sha256(repr((array.shape, array.dtype)).encode())
+    digest.update(np.ascontiguousarray(array).data)
+    path = root / f"channels-{digest.hexdigest()[:12]}.npy"
+    if not path.exists():
+        root.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as partial:
+            np.save(partial, array, allow_pickle=False)
+    return path
+
+
+def scored_part(part: tuple[float, float], trains: bool, seen: float) -> tuple[float, float]:
+    """The part of a file to score: by default, what no learner trains or has trained on."""
+    if part == (0, 1) and (trains or 0 < seen < 1):
+        part = (seen if 0 < seen < 1 else TRAINING_SHARE, 1.0)
+    if trains and part[0] == 0:
+        raise InputError("a learner trains on the channels before channel_part, so it can't start at 0")
+    if part[0] < seen:
+        warnings.warn(
+            f"a saved learner has met the first {seen:.0%} of these channels, and is scored on some",
+            stacklevel=1,
+        )
+    return part
+
+
+def understood(env: FairBeamVectorEnv, stored: Stored) -> str:
+    """How the file was read, in a line."""
+    channels = stored.channels
+    config = env.config
+    low, median, high = env.cell.stored_snr_db()
+    kind = "Real-valued channels" if channels.real else "Channels"
+    name = f" in {channels.key}" if channels.key else ""
+    text = (
+        f"{kind}{name}: {channels.realizations:,} realizations, {channels.users:,} users, "
+        f"{channels.antennas:,} antennas ({config.antennas[0]}×{config.antennas[1]}), "
+        f"SNR from {low:.1f} to {high:.1f} dB (median {median:.1f}), rf {config.rf}."
+    )
+    if blocked := int((channels.gains == 0).sum()):
+        kept = "" if stored.pooled or config.alpha < 1 else ", which makes those realizations' fair rate 0"
+        text += f" {blocked:,} users' channels are all zero{kept}."
+    if stored.pooled:
+        text += f" Each episode draws {config.users} users."
+    if math.dist(config.channel_part, (0, 1)):
+        text += f" Scored on realizations {stored.rows[0]} to {stored.rows[-1]}"
+        text += f", users {stored.pool[0]} to {stored.pool[-1]}."
+    return text

@@ -1,0 +1,138 @@
+"""What `train`, `compare` and `load_results` return. pandas and Matplotlib load on first use."""
+
+import dataclasses
+import functools
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from ...common.files import write_file
+from ..running.folders import Finished, read_episodes
+from .formats import Table, write_csv
+from .tables import comparison_tables, overview, run_table
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+RESULTS_CSV = "results.csv"
+_SETTINGS_ACROSS = 3
+_LINE_WIDTH = 100
+
+
+class _Report:
+    """The views that a run and a study share."""
+
+    def __init__(self, finished: Sequence[Finished], rows: list[dict[str, Any]]) -> None:
+        self._finished = finished
+        self._rows = rows
+
+    @functools.cached_property
+    def frame(self) -> "pandas.DataFrame":
+        """A row for each run, with the columns of `results.csv`."""
+        import pandas
+
+        return pandas.DataFrame(self._rows)
+
+    @functools.cached_property
+    def tables(self) -> dict[str, Table]:
+        """By name: "scores", each setting's other metrics, and "training" if any agent learned."""
+        return comparison_tables(self._finished) if self._finished else {}
+
+    @functools.cached_property
+    def figures(self) -> dict[str, "Figure"]:
+        """Each picture as a Matplotlib figure, under the name of its file."""
+        from .charts import draw_charts
+
+        over_alpha = any("alpha=" in run.job.setting for run in self._finished)
+        return draw_charts(self._finished, over_alpha) if self._finished else {}
+
+    def _shown(self) -> list[Table]:
+        return overview(self.tables) if self.tables else []
+
+    def __repr__(self) -> str:
+        blocks: list[str] = []
+        for table in self._shown():
+            blocks += map(str, self._narrowed(table))
+            blocks.append(textwrap.fill(table.caption, _LINE_WIDTH))
+        return "\n\n".join(blocks) or "No job finished."
+
+    def _narrowed(self, table: Table) -> list[Table]:
+        """Scores on many settings, in pieces that fit a terminal."""
+        if table is not self.tables["scores"]:
+            return [table]
+        starts = range(1, len(table.rows[0]), _SETTINGS_ACROSS)
+        return [Table("", [row[:1] + row[at : at + _SETTINGS_ACROSS] for row in table.rows]) for at in starts]
+
+    def _repr_html_(self) -> str | None:
+        return "".join(table._repr_html_() for table in self._shown()) or None
+
+
+class Result(_Report, Mapping[str, Any]):
+    """One run: a mapping with the keys of `--json`.
+
+    `run` is the folder, relative to the log folder if the result is one of many.
+    """
+
+    def __init__(self, finished: Finished, log_folder: Path | None = None) -> None:
+        self.folder = finished.folder
+        run = self.folder.relative_to(log_folder).as_posix() if log_folder else str(self.folder)
+        self._row = dataclasses.asdict(finished.summary.result) | {"run": run}
+        super().__init__([finished], [self._row])
+
+    def __getitem__(self, key: str) -> Any:
+        return self._row[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._row)
+
+    def __len__(self) -> int:
+        return len(self._row)
+
+    @functools.cached_property
+    def episodes(self) -> dict[str, NDArray[Any]]:
+        """`rates`, `actions` and each metric, with a row for each episode."""
+        return read_episodes(self.folder)
+
+    def _shown(self) -> list[Table]:
+        return [run_table(self._finished[0])]
+
+
+class Results(_Report):
+    """Many runs. Iterating or indexing gives each one's `Result`, in the order of `frame`."""
+
+    def __init__(self, finished: Sequence[Finished], folder: Path, failures: Sequence[str] = ()) -> None:
+        self.folder = folder
+        self.failures = list(failures)
+        """A line for each job that failed."""
+        self._results = [Result(run, folder) for run in finished]
+        # A job that ran twice counts once in tables and pictures.
+        distinct = {(run.job.setting, run.job.label, run.job.seed): run for run in finished}
+        super().__init__(list(distinct.values()), [dict(result) for result in self._results])
+
+    def __getitem__(self, index: int) -> Result:
+        return self._results[index]
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def episodes(self) -> list[dict[str, NDArray[Any]]]:
+        """Each run's episodes."""
+        return [result.episodes for result in self]
+
+    def write(self) -> None:
+        """Put the CSV, the tables and the pictures into the log folder."""
+        from .styles import save
+
+        write_csv(self.folder / RESULTS_CSV, self._rows)
+        write_file(self.folder / "results.md", "\n".join(table.markdown for table in self.tables.values()))
+        write_file(self.folder / "results.tex", "\n".join(table.latex for table in self.tables.values()))
+        for name, figure in self.figures.items():
+            save(figure, self.folder / name)
