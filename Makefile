@@ -31,6 +31,7 @@ bench: $(READY) build/peers/.ready
 leaderboard: $(READY)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_moving.yaml --workers $(WORKERS)
+	$(BIN)/fairbeam compare --config benchmarks/leaderboard_stock.yaml --workers $(WORKERS)
 
 zoo: $(READY)
 	$(BIN)/python -m fairbeam.cli.zoo --workers $(WORKERS) $(ARGS)

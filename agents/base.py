@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..common.dtypes import Float32Array, FloatArray
 from ..common.errors import InputError
 from ..common.options import build
-from ..envs import FairBeamEnv, FairBeamVectorEnv
+from ..envs import FairBeamEnv, FairBeamVectorEnv, Guided, Problem
 from . import storage
 from .training import Training, Watcher
 
@@ -24,6 +24,7 @@ Seeds = NDArray[np.uint64]
 Env = FairBeamEnv | FairBeamVectorEnv
 MAX_SEED = 2**32 - 1
 _CHANGING = (
+    Guided,
     gym.ActionWrapper,
     gym.ObservationWrapper,
     gym.vector.VectorActionWrapper,
@@ -85,7 +86,7 @@ class Agent(ABC):
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
             raise InputError(f"seed must be a whole number from 0 to {MAX_SEED}, not {seed!r}")
-        self.problem = base_env(env).problem
+        self.problem = env if isinstance(env, Problem) else base_env(env).problem
         self.seed = int(seed)
         self.settings: Any = build(self.Settings, hyperparams, "hyperparameter")
         self.evaluations = 0

@@ -1,8 +1,10 @@
 """A user's own agent: a class or a function, or its name as "package.module:factory"."""
 
+import dataclasses
 import functools
 import importlib
 import inspect
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -10,11 +12,13 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..common.dtypes import Float32Array, FloatArray
-from ..common.errors import InputError
+from ..common.errors import InputError, describe
+from ..envs import Problem
 from .base import Agent, Seeds, Traits
-from .unwrap import Undoing, model_undoing
+from .unwrap import Undoing, inner_problem, model_undoing
 
 Factory = Callable[..., Any]
 _ROUNDING = 1e-6
@@ -47,13 +51,75 @@ def find_factory(name: str) -> Factory:
     return factory
 
 
-class OutsideAgent(Agent):
-    """Wraps anything with SB3's `predict`, which is given a batch of observations.
+class ModelAgent(Agent):
+    """Anything with SB3's `predict`, which is given a batch of observations.
 
     A model that trains through wrappers is scored through them, or refused.
     """
 
     traits = Traits(built_in=False)
+    inner: Any
+
+    def adopt(self, model: Any, env: Any = None) -> None:
+        """Act with this model, through the wrappers of `env`, or else of the model's own environment."""
+        try:
+            self._undoing: Undoing = model_undoing(model, self.problem, env)
+        except InputError as error:
+            raise InputError(f"{self.name} can't be scored: {error}") from None
+        self.inner = model
+        self._warned = False
+
+    def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        before = getattr(self.inner, "evaluations", 0)
+        actions = np.asarray(self._undoing.act(self._ask_model, rows.reshape(len(rows), -1)), float)
+        self.evaluations += getattr(self.inner, "evaluations", 0) - before
+        self.evaluations += len(rows) * self._undoing.evaluations
+        if not self._warned and actions.min() < -_ROUNDING:
+            self._warned = True
+            warnings.warn(
+                f"{self.name}: predict gave negative actions, which count as 0. The task's run from 0 to 1: if "
+                "a model inside trained through a wrapper, return as_agent(model, wrapped_env)",
+                stacklevel=1,
+            )
+        return actions
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Store its settings. If the model has a `save`, that is given the path `model` in the folder."""
+        super().save(folder)
+        model = self.inner
+        while isinstance(model, ModelAgent):
+            model = model.inner
+        if callable(getattr(model, "save", None)):
+            try:
+                model.save(str(Path(folder, "model")))
+            except Exception as error:  # Whatever it raises, the trained model can still be scored.
+                warnings.warn(f"{self.name} was not saved: {describe(error)}", stacklevel=1)
+
+    def _ask_model(self, observations: NDArray[Any]) -> FloatArray:
+        actions = np.asarray(self.inner.predict(observations, deterministic=True)[0], float)
+        wanted = (len(observations), self._undoing.action_size)
+        if actions.shape != wanted:
+            raise InputError(f"{self.name}: predict gave shape {actions.shape} for a batch, not {wanted}")
+        if np.isnan(actions).any():
+            raise InputError(f"{self.name}: predict gave an action with NaN")
+        return actions
+
+
+def as_agent(model: Any, env: Any) -> Agent:
+    """An agent for the plain task, from a trained model and the wrapped environment that it trained on.
+
+    The model needs `predict(observations, deterministic=True)`, which returns `(actions, None)` for a batch.
+    """
+    if not hasattr(model, "predict"):
+        raise InputError(f"as_agent needs a model with a predict method, not a {type(model).__name__}")
+    agent = ModelAgent(inner_problem(env))
+    agent.name = type(model).__name__
+    agent.adopt(model, env)
+    return agent
+
+
+class OutsideAgent(ModelAgent):
+    """The model that a user's factory makes."""
 
     def __init__(self, given: str | Factory, env: Any, seed: int, hyperparams: dict[str, Any]) -> None:
         super().__init__(env, seed)
@@ -69,43 +135,41 @@ class OutsideAgent(Agent):
             signature.bind(env, **arguments)
         except TypeError as error:
             raise InputError(f"{name} must take (env, seed=..., **hyperparams): {error}") from None
-        self.inner = factory(env, **arguments)
-        if not hasattr(self.inner, "predict"):
-            raise InputError(f"{name} returned a {type(self.inner).__name__}, which has no predict method")
-        self._undoing = self._find_undoing()
-        self._warned = False
+        model = factory(env, **arguments)
+        if not hasattr(model, "predict"):
+            raise InputError(f"{name} returned a {type(model).__name__}, which has no predict method")
+        if isinstance(model, Agent):
+            _check_problem(model, self.problem)
+        self.adopt(model)
+        self._frozen = isinstance(factory, Ready)
 
     @property
     def hyperparams(self) -> dict[str, Any]:
         return dict(self._hyperparams)
 
     def learn(self, total_timesteps: int) -> Self:
-        if total_timesteps and hasattr(self.inner, "learn"):
+        if total_timesteps and hasattr(self.inner, "learn") and not self._frozen:
             self.inner.learn(total_timesteps)
-            self._undoing = self._find_undoing()
+            self.adopt(self.inner)
         return self
 
-    def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        before = getattr(self.inner, "evaluations", 0)
-        observations = self._undoing.observation(rows.reshape(len(rows), -1))
-        actions = np.asarray(self.inner.predict(observations, deterministic=True)[0], float)
-        self.evaluations += getattr(self.inner, "evaluations", 0) - before
-        if actions.shape != (wanted := (len(rows), 2 * self.problem.users)):
-            raise InputError(f"{self.name}: predict gave shape {actions.shape} for a batch, not {wanted}")
-        if np.isnan(actions).any():
-            raise InputError(f"{self.name}: predict gave an action with NaN")
-        actions = np.asarray(self._undoing.action(actions), float)
-        if not self._warned and actions.min() < -_ROUNDING:
-            self._warned = True
-            warnings.warn(
-                f"{self.name}: predict gave negative actions, which count as 0. The task's run from 0 to 1: if "
-                "a model inside trained through ScaleAction, return that model, or apply the wrapper's `action`",
-                stacklevel=1,
-            )
-        return actions
 
-    def _find_undoing(self) -> Undoing:
-        try:
-            return model_undoing(self.inner, self.problem)
-        except InputError as error:
-            raise InputError(f"{self.name} can't be scored: {error}") from None
+class Ready:
+    """A factory of an agent that is made already. A study scores it as it is, and never trains it."""
+
+    def __init__(self, agent: Agent) -> None:
+        self.agent = agent
+        self.__name__ = agent.name
+
+    def __call__(self, env: Any) -> Agent:
+        return self.agent
+
+
+def _check_problem(agent: Agent, problem: Problem) -> None:
+    made_for = dataclasses.asdict(agent.problem)
+    for key, value in dataclasses.asdict(problem).items():
+        if key != "task" and made_for[key] != value:
+            raise InputError(
+                f"{agent.name} was made for {key} {made_for[key]:g}, and this task has {value:g}. Give the "
+                "same task and options, or a function that makes the agent from an environment"
+            )

@@ -11,9 +11,10 @@ from ..common.options import choose
 from ..metaheuristics import SEARCHES
 from . import storage
 from .base import Agent, base_env
-from .learning.learner import GeneralPpo, Ppo, Sac
+from .learning.own import GeneralPpo, Ppo, Sac
+from .learning.stock import A2c, StockPpo, StockSac, Td3
 from .outside import Factory, OutsideAgent, is_outside
-from .solvers.baselines import Random, RegularisedZeroForcing, Uniform
+from .solvers.baselines import Guess, Random, RegularisedZeroForcing, Uniform
 from .solvers.duality import Duality
 from .solvers.moving import Robust, Scheduler
 from .solvers.searches import PowerAllocation, search_agent
@@ -25,8 +26,13 @@ AGENTS: dict[str, type[Agent]] = {
     "ppo": Ppo,
     "sac": Sac,
     "ppo-general": GeneralPpo,
+    "ppo-stock": StockPpo,
+    "sac-stock": StockSac,
+    "td3": Td3,
+    "a2c": A2c,
     "random": Random,
     "uniform": Uniform,
+    "guess": Guess,
     "rzf": RegularisedZeroForcing,
     "pso-pa": PowerAllocation,
     "wmmse": Wmmse,

@@ -1,4 +1,4 @@
-agents: [duality, wmmse, ppo, sac, ppo-general, gwo, pso, aco, cs, fa, pso-pa, rzf, uniform, random]
+agents: [duality, wmmse, ppo, sac, ppo-general, gwo, pso, aco, cs, fa, pso-pa, guess, rzf, uniform, random]
 envs: [SumRate, Proportional, Fair, MaxMin, Large, Overloaded]
 pretrained: true
 seeds: 5

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from timing import micro, per, report, seconds
 
 from fairbeam.agents import load_agent, make_agent
-from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv
+from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv, Guided
 from fairbeam.metaheuristics import SEARCHES
 from fairbeam.mimo import Link, kernel
 
@@ -113,6 +113,19 @@ def environments() -> None:
         "Vector environment, a step of one of 256", "the plain environment", per(together, 256), theirs, "15"
     )
     report("Single environment, reset and step", "the plain environment", alone, theirs, "2.5")
+
+
+def steps() -> None:
+    """A vector step of other environments, beside one of the plain task."""
+
+    def stepping(task: str, wrap: Callable[[Any], Any] = lambda env: env) -> Callable[[], object]:
+        env = wrap(FairBeamVectorEnv(256, task, autoreset_mode="SameStep"))
+        env.reset(seed=0)
+        return functools.partial(env.step, np.full(env.action_space.shape, 0.5, np.float32))
+
+    for task in ("Fair", "Tracking"):
+        ours, theirs = seconds(stepping(task, Guided), stepping(task))
+        report(f"A vector step of `Guided` on {task}", "the plain step", ours, theirs, "0.5")
 
 
 def agents() -> None:
@@ -220,7 +233,7 @@ def commands() -> None:
 
 
 SECTIONS = {
-    each.__name__: each for each in (evaluate, decisions, moves, environments, agents, limit, commands)
+    each.__name__: each for each in (evaluate, decisions, moves, environments, steps, agents, limit, commands)
 }
 
 if __name__ == "__main__":

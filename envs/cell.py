@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,20 +14,15 @@ from ..common.errors import InputError, UnknownOptionError
 from ..common.options import checked, choose
 from ..mimo import fairness, precoder
 from ..mimo.link import Link
+from .alarms import Alarms
 from .config import Config
 from .observation import Problem
 from .sources import Draw, Stored, make_source
 from .stages import STAGES
 from .tasks import TASKS, task_name
 
-PRECISE_SNR_DB = 125
-"""Up to here float64 resolves the rates of nearly parallel users."""
-
 CREDITED_RATE = 1.0
 """In bps/Hz. Slots still to come count at this rate, so that an unserved user's utility stays finite."""
-
-_ABSURD_SNR_DB = (-40, 110)
-_MAX_SNR_DB = 300
 
 Streams = Sequence[np.random.Generator]
 
@@ -51,9 +45,9 @@ class Cell:
         self.slot = 0
         self._scale = math.sqrt(config.power_w / config.noise_w)
         self._link: Link | None = None
-        self._warned = False
+        self._alarms = Alarms()
         if self.stored:
-            self._check_stored_snr()
+            self._alarms.check_scale(self.stored_snr_db()[1], config)
 
     @property
     def link(self) -> Link:
@@ -89,24 +83,7 @@ class Cell:
         self.slot = 0
         self._total = np.zeros((count, self.config.users))
         self._paid = np.zeros(count)
-        if not self._warned:
-            self._check_precision()
-
-    def _check_precision(self) -> None:
-        limit = 10 ** (PRECISE_SNR_DB / 10)
-        # The total of all SNRs is quicker to find than their maximum, and usually settles it.
-        if np.vdot(self.link.channel, self.link.channel).real < limit:
-            return
-        peak = self.link.snr.max()
-        if peak > limit:
-            if not peak < 10 ** (_MAX_SNR_DB / 10):
-                raise InputError(f"the SNR is above {_MAX_SNR_DB} dB. Check power_dbm and noise_dbm")
-            self._warned = True
-            warnings.warn(
-                f"an SNR is above {PRECISE_SNR_DB} dB, where rates lose precision if users are nearly "
-                "parallel or outnumber the RF chains. Check power_dbm and noise_dbm",
-                stacklevel=1,
-            )
+        self._alarms.check_precision(self.link)
 
     def observe(self) -> Float32Array:
         """(B, K·width), in a new array."""
@@ -131,6 +108,8 @@ class Cell:
         earned = info[config.reward] if self.done else self._earned(self._total, self.slot)
         rewards = earned - self._paid
         self._paid = earned
+        if self.done:
+            self._alarms.check_rewards(info, link, self.problem.task)
         if config.horizon > 1:
             info["average_rates"] = self._total / self.slot
         return rewards, {"rates": rates, **info}
@@ -204,17 +183,6 @@ class Cell:
                 total, config.power_w, self.rf_chains, config.chain_power_w
             ),
         }
-
-    def _check_stored_snr(self) -> None:
-        median = self.stored_snr_db()[1]
-        if not _ABSURD_SNR_DB[0] < median < _ABSURD_SNR_DB[1]:
-            self._warned = median < _MAX_SNR_DB - 100
-            warnings.warn(
-                f"the channels' median SNR is {median:.0f} dB, which no real link has. Set noise_dbm (now "
-                f"{10 * math.log10(self.config.noise_w) + 30:.1f}) to match their scale: for channels of "
-                "unit variance, noise_dbm = power_dbm − the SNR in dB",
-                stacklevel=1,
-            )
 
 
 def _check_names(options: Mapping[str, Any]) -> None:

@@ -64,3 +64,24 @@ sac:
     n_timesteps: 150_000
     passes: 1
     learning_rate: 0.003
+
+# These share `stock` in place of `shared`. The rates and the discount are Stable-Baselines3's defaults.
+stock:
+  default: {gamma: 0.99, validation_episodes: 512, checkpoint_steps: 100_000, device: cpu}
+  Tracking: {validation_episodes: 16}
+
+ppo-stock:
+  shares: stock
+  default: {n_timesteps: 100_000, learning_rate: 0.0003}
+
+sac-stock:
+  shares: stock
+  default: {n_timesteps: 10_000, learning_rate: 0.0003}
+
+td3:
+  shares: stock
+  default: {n_timesteps: 10_000, learning_rate: 0.001, action_noise: 0.1}
+
+a2c:
+  shares: stock
+  default: {n_timesteps: 100_000, learning_rate: 0.0007}

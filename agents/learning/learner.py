@@ -1,11 +1,12 @@
-"""PPO and SAC as agents. torch loads when one is made."""
+"""A learner as an agent: training, validation, checkpoints and saves. torch loads when one is made."""
 
 import copy
 import math
 import time
 import warnings
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,24 +15,28 @@ from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...common.options import build, checked
 from ...envs import FairBeamVectorEnv, Problem
-from ..base import Agent, Seeds, Traits, base_env
+from ..base import Agent, Seeds, base_env
 from ..training import Training, Watcher
-from .features import PROBES, Situation, evaluations_per_decision
-from .practice import GENERAL_USERS, Practice, general_options, split
-from .settings import PpoSettings, SacSettings, tuned
+from .practice import split
+from .settings import tuned
+
+if TYPE_CHECKING:
+    from .trainer import Trainer
 
 TRAINING = 1
 VALIDATION = 2
 """Streams of a seed. Evaluation has another."""
 
 _BLOCK_ROWS = 6000
-_GENERAL_VALIDATIONS = 32
 
 
 class Learner(Agent):
-    """A network maps features of the observation to β in one pass."""
+    """A network maps features of the observation to the action."""
 
-    algorithm: ClassVar[str]
+    shaping: ClassVar[tuple[str, ...]] = ()
+    """Hyperparameters that change what the weights mean."""
+    keeps_best: ClassVar[bool] = True
+    """Whether it acts with its best checkpoint on validation channels, or with its last."""
     table: ClassVar[str]
     """Its section of `hyperparams.yaml`."""
     training: Training
@@ -44,38 +49,36 @@ class Learner(Agent):
         given = checked(self.Settings, hyperparams, "hyperparameter")
         env = base_env(env)
         super().__init__(env, seed, **self.default_hyperparams(env.problem.task) | given)
-        from .algorithms import ALGORITHMS
-
         self._config = env.config
         self._stored = env.cell.stored
-        self._algorithm = ALGORITHMS[self.algorithm](self.settings, self.problem.users, self.seed)
+        self._trainer = self.make_trainer()
         self._state: dict[str, NDArray[Any]] = {}
         self.training = Training()
 
+    @abstractmethod
+    def make_trainer(self) -> "Trainer":
+        """Its untrained network, with the means to train it."""
+
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        self.evaluations += len(rows) * evaluations_per_decision(self.settings)
+        self.evaluations += len(rows) * self._trainer.evaluations_per_decision
         size = max(1, _BLOCK_ROWS // self.problem.users)
-        actions = []
-        for start in range(0, len(rows), size):
-            situation = Situation(self.problem, rows[start : start + size], self.settings)
-            actions.append(
-                situation.action(self._algorithm.output(situation.features()), self._algorithm.output)
-            )
-        return np.concatenate(actions)
+        blocks = [rows[start : start + size] for start in range(0, len(rows), size)]
+        return np.concatenate([self._trainer.act(self.problem, block) for block in blocks])
 
     def learn(self, total_timesteps: int, watcher: Watcher | None = None) -> Self:
-        """Train for this many more steps. The agent then acts with its best checkpoint on validation channels."""
+        """Train for this many more steps."""
         if not 0 <= total_timesteps < math.inf:
             raise InputError(f"total_timesteps must be a number from 0, not {total_timesteps}")
         if total_timesteps < 1:
             return self
+        from .trainer import Lesson
+
         following = watcher or Watcher()
         following.started(self.validate)
         training = self.training
         steps = range(training.steps, training.steps + int(total_timesteps))
         rng = np.random.default_rng([self.seed, TRAINING, steps.start])
         options = self._training_options()
-        practice = Practice(options, self.settings, rng)
         if options and self._stored:
             training.channels.append((self._stored.channels.digest, *self._config.channel_part))
         training.planned_steps = steps.stop
@@ -88,11 +91,18 @@ class Learner(Agent):
                 self._checkpoint(reached, following)
 
         self._checkpoint(steps.start, following)
-        self._algorithm.train(
-            practice, self._state, steps, int(rng.integers(2**31)), updated, following.logged
+        lesson = Lesson(
+            task=self.problem.task,
+            options=options,
+            steps=steps,
+            rng=rng,
+            state=self._state,
+            updated=updated,
+            log=following.logged,
         )
-        self._checkpoint(self._algorithm.model.num_timesteps, following)
-        self._algorithm.model = None
+        self._trainer.train(lesson)
+        self._checkpoint(self._trainer.model.num_timesteps, following)
+        self._trainer.model = None
         return self
 
     def learn_watched(self, total_timesteps: int, watcher: Watcher) -> None:
@@ -130,26 +140,27 @@ class Learner(Agent):
     def _checkpoint(self, reached: int, watcher: Watcher) -> None:
         """Validate the latest weights, and act with them if they are the best so far."""
         training = self.training
-        algorithm = self._algorithm
-        latest = algorithm.snapshot() if reached > training.steps else algorithm
+        trainer = self._trainer
+        latest = trainer.snapshot() if reached > training.steps else trainer
 
         def agent_for(env: FairBeamVectorEnv) -> Agent:
             agent = copy.copy(self)
             agent.problem = env.problem
-            agent._algorithm = latest
+            agent._trainer = latest
             agent.evaluations = 0
             return agent
 
         info = self.validate(agent_for)
+        chosen = info["fair_rate"] > self._best or not self.keeps_best
         if reached > training.steps:
-            self._state = algorithm.state()
-            training.best_steps = reached if info["fair_rate"] > self._best else training.best_steps
-        if info["fair_rate"] > self._best:
+            self._state = trainer.state()
+            training.best_steps = reached if chosen else training.best_steps
+        if chosen:
             self._best = info["fair_rate"]
-            algorithm.actor = latest.actor
-        tried = algorithm.actions_per_step * (1 + (self.settings.powers != "free"))
-        per_step = PROBES + (self.settings.passes - 1) * (1 + algorithm.actions_per_step) / 2 + tried
-        training.evaluations += int((reached - training.steps) * per_step + info["evaluations"])
+            trainer.actor = latest.actor
+        training.evaluations += int(
+            (reached - training.steps) * trainer.evaluations_per_step + info["evaluations"]
+        )
         training.seconds += time.perf_counter() - self._clock
         training.steps = reached
         watcher.checkpoint(info)
@@ -159,23 +170,22 @@ class Learner(Agent):
         return super().description() | {"training": vars(self.training)}
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        from .algorithms import to_arrays
+        from .trainer import to_arrays
 
-        return to_arrays(self._algorithm.actor, "actor/") | self._state
+        return to_arrays(self._trainer.actor, "actor/") | self._state
 
     def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
-        from .algorithms import from_arrays
+        from .trainer import from_arrays
 
         saved = build(Problem, description["problem"], "field")
-        if self.settings.policy == "mlp" and saved.users != self.problem.users:
+        if self.hyperparams.get("policy", "mlp") == "mlp" and saved.users != self.problem.users:
             raise InputError(f"its mlp policy is for {saved.users} users, not {self.problem.users}")
-        from_arrays(self._algorithm.actor, "actor/", arrays)
+        from_arrays(self._trainer.actor, "actor/", arrays)
         self._state = {name: value for name, value in arrays.items() if not name.startswith("actor/")}
         self.training = build(Training, copy.deepcopy(description.get("training", {})), "field")
-        shaping = ("scale", "passes", "leakage", "prior_slots")
         changed = [
             f"{key} {self.hyperparams[key]}"
-            for key in shaping
+            for key in self.shaping
             if self.hyperparams[key] != description["hyperparams"].get(key)
         ]
         if difference := ", ".join(filter(None, [self._unfamiliar(saved), *changed])):
@@ -194,42 +204,3 @@ class Learner(Agent):
             if getattr(saved, name) != getattr(self.problem, name)
         ]
         return ", ".join(f"{name} {getattr(self.problem, name):g}" for name in names)
-
-
-class Ppo(Learner):
-    """Stable-Baselines3's PPO on a permutation-equivariant policy."""
-
-    Settings = PpoSettings
-    traits = Traits(learns=True, shipped="ppo-{task}")
-    algorithm = "ppo"
-    table = "ppo"
-
-
-class Sac(Learner):
-    """Stable-Baselines3's SAC on a permutation-equivariant policy and critic."""
-
-    Settings = SacSettings
-    traits = Traits(learns=True, shipped="sac-{task}")
-    algorithm = "sac"
-    table = "sac"
-
-
-class GeneralPpo(Ppo):
-    """One PPO policy for 2 to 20 users, 0 to 40 dBm and any α. It trains on that range, whatever the task."""
-
-    traits = Traits(learns=True, shipped="ppo-general", pretrained_by_default=True)
-    table = "ppo-general"
-
-    def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
-        super().__init__(env, seed, **hyperparams)
-        if self.settings.policy == "mlp":
-            raise InputError("ppo-general needs the equivariant policy, as its number of users varies")
-
-    def _training_options(self) -> None:
-        return None
-
-    def _validation_options(self, rng: np.random.Generator) -> list[dict[str, Any]]:
-        return [general_options(rng) | {"correlation": 1, "horizon": 1} for _ in range(_GENERAL_VALIDATIONS)]
-
-    def _unfamiliar(self, saved: Problem) -> str:
-        return f"{self.problem.users} users" if self.problem.users > GENERAL_USERS else ""

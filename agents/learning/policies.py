@@ -13,10 +13,26 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
+from ...envs.features import CREDIT, FAIRNESS, FEATURES, FIRST_PROBE, NATS_PER_UNIT, PRESENT
 from ...envs.scales import RANGE_DB
-from .features import CREDIT, FAIRNESS, FEATURES, FIRST_PROBE, NATS_PER_UNIT, outputs_per_user
-from .networks import UserNetwork, centred
+from ..networks import UserNetwork
 from .settings import LearnerSettings
+from .situation import outputs_per_user
+
+
+def _network(outputs: int, settings: LearnerSettings, extra: int = 0) -> UserNetwork:
+    return UserNetwork(FEATURES + extra, outputs, settings.width, settings.layers, settings.couplings)
+
+
+def _centred(output: Tensor, rows: Tensor, settings: LearnerSettings) -> Tensor:
+    """On the decibel scale only differences between users count, so pin the mean where clipping is rare.
+
+    Left free, it drifts until every output is clipped, and then nothing more is learned.
+    """
+    if settings.scale != "decibel":
+        return output
+    present = rows[..., PRESENT, None]
+    return (output - output.sum(1, keepdim=True) / present.sum(1, keepdim=True)) * present + 0.3
 
 
 class Rows(BaseFeaturesExtractor):
@@ -42,14 +58,14 @@ class Flat(BaseFeaturesExtractor):
 class _ActorAndValue(nn.Module):
     def __init__(self, settings: LearnerSettings) -> None:
         super().__init__()
-        self.actor = UserNetwork(outputs_per_user(settings), settings)
+        self.actor = _network(outputs_per_user(settings), settings)
         self._settings = settings
 
     def forward(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(rows), self.forward_critic(rows)
 
     def forward_actor(self, rows: Tensor) -> Tensor:
-        return centred(self.actor(rows), rows, self._settings).flatten(1)
+        return _centred(self.actor(rows, rows[..., PRESENT, None]), rows, self._settings).flatten(1)
 
     def forward_critic(self, rows: Tensor) -> Tensor:
         # The mirrored reward has mean zero in every state, so zero is the exact value function.
@@ -74,13 +90,13 @@ class EquivariantPpoPolicy(ActorCriticPolicy):
 class _SacActor(Actor):
     def adopt(self, settings: LearnerSettings) -> None:
         del self.latent_pi, self.mu, self.log_std
-        self.network = UserNetwork(2 * outputs_per_user(settings), settings)
+        self.network = _network(2 * outputs_per_user(settings), settings)
         self._settings = settings
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         mean, log_std = self.network(obs).chunk(2, -1)
         log_std = (math.log(self._settings.noise[0]) + log_std).clamp(-7, -1)
-        return centred(mean, obs, self._settings).flatten(1), log_std.flatten(1), {}
+        return _centred(mean, obs, self._settings).flatten(1), log_std.flatten(1), {}
 
 
 class _SacCritic(ContinuousCritic):
@@ -88,7 +104,7 @@ class _SacCritic(ContinuousCritic):
 
     def adopt(self, settings: LearnerSettings) -> None:
         del self.qf0, self.q_networks
-        self.network = UserNetwork(1, settings, extra=outputs_per_user(settings) + 1)
+        self.network = _network(1, settings, extra=outputs_per_user(settings) + 1)
         self._scale = settings.scale
 
     def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
@@ -102,8 +118,9 @@ class _SacCritic(ContinuousCritic):
         level = (log_beta.log_softmax(1) + math.log(users)) / NATS_PER_UNIT
         # The first guess is the middle probe's SINR, in proportion to β.
         guess = level + obs[..., FIRST_PROBE + 5] - obs[..., FIRST_PROBE + 4]
-        extra = torch.cat([level[..., None], guess[..., None], actions[..., 1:]], -1)
-        log_sinr = NATS_PER_UNIT * (guess + self.network(obs, extra)[..., 0])
+        extra = [level[..., None], guess[..., None], actions[..., 1:]]
+        rows = torch.cat([obs[..., :FEATURES], *extra, obs[..., FEATURES:]], -1)
+        log_sinr = NATS_PER_UNIT * (guess + self.network(rows)[..., 0])
         credit = torch.expm1(NATS_PER_UNIT * obs[..., CREDIT])
         log_rate = (credit + nn.functional.softplus(log_sinr) / math.log(2) + 1e-6).log()
         exponent = (2 - 1 / obs[:, :1, FAIRNESS].clamp_min(0.02)).double() + 1e-5  # 1 − α, never quite 0

@@ -12,8 +12,9 @@ from gymnasium.vector.utils import batch_space
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import Config, FairBeamVectorEnv
-from .features import FEATURES, Policy, Situation, outputs_per_user
+from ...envs.features import FEATURES
 from .settings import LearnerSettings
+from .situation import Policy, Situation, outputs_per_user
 
 GENERAL_USERS = 20
 _GENERAL_SETTINGS = 600

@@ -55,6 +55,25 @@ class SacSettings(LearnerSettings):
     gradient_steps: Annotated[int, Between(1, 10_000)]
 
 
+@dataclass(frozen=True)
+class StockSettings:
+    """For Stable-Baselines3's algorithms as they come."""
+
+    n_timesteps: Annotated[int, Between(0, 1e12)]
+    learning_rate: Rate
+    gamma: Annotated[float, Between(0, 1)]
+    validation_episodes: Annotated[int, Between(1, 100_000)]
+    checkpoint_steps: Annotated[int, Between(1, 1e12)]
+    device: str
+
+
+@dataclass(frozen=True)
+class Td3Settings(StockSettings):
+    """TD3 doesn't explore by itself."""
+
+    action_noise: Annotated[float, Between(0, 10)]
+
+
 @functools.cache
 def _tables() -> Any:
     return yaml.safe_load(Path(__file__).with_name("hyperparams.yaml").read_bytes())
@@ -62,6 +81,6 @@ def _tables() -> Any:
 
 def tuned(agent: str, task: str) -> dict[str, Any]:
     """An agent's defaults on a task: the shared ones, then the agent's, then the task's."""
-    shared = _tables()["shared"]
     own = _tables()[agent]
+    shared = _tables()[own.get("shares", "shared")]
     return {**shared["default"], **own["default"], **shared.get(task, {}), **own.get(task, {})}

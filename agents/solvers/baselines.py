@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...common.dtypes import Float32Array, FloatArray
+from ...envs.guide import EVALUATIONS, Guide
 from ...metaheuristics import Streams
 from ...mimo.link import Link
 from ...mimo.precoder import shares
@@ -25,6 +26,17 @@ class Uniform(Agent):
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         return np.ones((len(rows), 2 * self.problem.users))
+
+
+class Guess(Agent):
+    """The zero action of Guided: a first guess of β from the SNRs, with p by duality."""
+
+    traits = Traits(instant=True)
+
+    def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        self.evaluations += len(rows) * EVALUATIONS
+        guide = Guide(self.problem, rows.reshape(len(rows), -1))
+        return guide.actions(np.zeros((len(rows), self.problem.users))).astype(np.float64)
 
 
 def column_norms(gains: FloatArray, beta: FloatArray) -> FloatArray:

@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ...agents.base import MAX_SEED
-from ...agents.outside import Factory, factory_name
+from ...agents.base import MAX_SEED, Agent
+from ...agents.outside import Factory, Ready, factory_name
 from ...common.errors import InputError, describe
 from ...common.files import check_version, user_path
 from ...common.options import Between, checked, choose
@@ -147,10 +147,12 @@ def _agents(value: Any) -> tuple[str | Given, ...]:
 
 
 def _agent(value: Any) -> str | Factory:
+    if isinstance(value, Agent):
+        return Ready(value)
     if hasattr(value, "predict") and not isinstance(value, type):
         raise InputError(
             f"an agent is a name, a class or a function, not a {type(value).__name__} that is made already. "
-            "To score this one, give `lambda env: model`"
+            "To score this one, give as_agent(model, env), with the environment that it trained on"
         )
     if not isinstance(value, str) and not callable(value):
         raise InputError(f"an agent is a name, a class or a function, not {value!r}")

@@ -1,0 +1,54 @@
+"""Stable-Baselines3's algorithms as they come, on `Guided`."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+from ..base import Traits
+from .learner import Learner
+from .settings import StockSettings, Td3Settings
+
+if TYPE_CHECKING:
+    from .trainer import Trainer
+
+
+class Stock(Learner):
+    """One environment, `MlpPolicy` and the library's defaults. It acts with its last weights."""
+
+    Settings: ClassVar[type] = StockSettings
+    traits = Traits(learns=True)
+    keeps_best = False
+    algorithm: ClassVar[str]
+    """The library's class."""
+
+    def make_trainer(self) -> "Trainer":
+        from .stock_trainer import StockTrainer
+
+        return StockTrainer(self.algorithm, self.settings, self.problem, self.seed)
+
+
+class StockPpo(Stock):
+    """Stable-Baselines3's PPO with its default settings, on Guided."""
+
+    algorithm = "PPO"
+    table = "ppo-stock"
+
+
+class StockSac(Stock):
+    """Stable-Baselines3's SAC with its default settings, on Guided."""
+
+    algorithm = "SAC"
+    table = "sac-stock"
+
+
+class Td3(Stock):
+    """Stable-Baselines3's TD3 with its default settings and Gaussian action noise, on Guided."""
+
+    Settings = Td3Settings
+    algorithm = "TD3"
+    table = "td3"
+
+
+class A2c(Stock):
+    """Stable-Baselines3's A2C with its default settings, on Guided."""
+
+    algorithm = "A2C"
+    table = "a2c"

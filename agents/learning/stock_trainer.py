@@ -1,0 +1,63 @@
+"""Sets up any of Stable-Baselines3's algorithms on `Guided`."""
+
+from typing import Any
+
+import numpy as np
+import stable_baselines3
+import torch
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+
+from ...common.dtypes import Float32Array, FloatArray
+from ...envs import FairBeamEnv, Guided, Problem
+from ...envs.guide import EVALUATIONS, Guide, guided_spaces
+from .settings import StockSettings, Td3Settings
+from .trainer import BetweenUpdates, Lesson, Trainer, isolated
+
+_STEPS_BETWEEN_LOGS = 500
+_BUFFER_SIZE = 1_000_000
+_RANDOM_STEPS = 100
+"""These two are the library's defaults."""
+
+
+class StockTrainer(Trainer):
+    """The algorithm of this name, with `MlpPolicy`."""
+
+    evaluations_per_decision = EVALUATIONS
+    evaluations_per_step = EVALUATIONS + 1
+
+    def __init__(self, name: str, settings: StockSettings, problem: Problem, seed: int) -> None:
+        super().__init__(settings)
+        self._class = getattr(stable_baselines3, name)
+        self._off_policy = issubclass(self._class, OffPolicyAlgorithm)
+        with isolated(seed):
+            policy = self._class.policy_aliases["MlpPolicy"](*guided_spaces(problem, False), lambda _: 0.0)
+        self.actor = self.actor_of(policy).to(self.device)
+
+    def actor_of(self, policy: Any) -> torch.nn.Module:
+        actor: torch.nn.Module = policy.actor if self._off_policy else policy
+        return actor
+
+    def act(self, problem: Problem, rows: Float32Array) -> FloatArray:
+        guide = Guide(problem, rows.reshape(len(rows), -1))
+        return guide.actions(self.actor.predict(guide.observations, deterministic=True)[0]).astype(np.float64)
+
+    def train(self, lesson: Lesson) -> None:
+        plain = FairBeamEnv(lesson.task, **lesson.options or {})
+        env = Guided(plain)
+        settings = self.settings
+        options: dict[str, Any] = {"gamma": settings.gamma, "learning_rate": settings.learning_rate}
+        if self._off_policy:
+            # The buffer isn't saved, so a resumed run fills it anew. One that can't fill needs less memory.
+            options["learning_starts"] = lesson.steps.start + _RANDOM_STEPS
+            options["buffer_size"] = min(len(lesson.steps) + 1, _BUFFER_SIZE)
+        if isinstance(settings, Td3Settings):
+            zeros = np.zeros(env.action_space.shape or ())
+            options["action_noise"] = NormalActionNoise(zeros, zeros + settings.action_noise)
+        seed = int(lesson.rng.integers(2**31))
+        with isolated(seed):
+            self.model = self._class("MlpPolicy", env, seed=seed, device=self.device, **options)
+            unit = (
+                plain.config.horizon if self._off_policy else self.model.n_steps
+            )  # An episode, or a rollout
+            self.run(lesson, BetweenUpdates(lesson), max(1, _STEPS_BETWEEN_LOGS // unit))

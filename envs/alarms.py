@@ -1,0 +1,74 @@
+"""Warnings of an environment that is likely to mislead its user. Each is given once."""
+
+import math
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..common.dtypes import FloatArray
+from ..common.errors import InputError
+from ..mimo.fairness import UTILITY_FLOOR
+from ..mimo.link import Link
+from .config import Config
+
+PRECISE_SNR_DB = 125
+"""Up to here float64 resolves the rates of nearly parallel users."""
+
+_ABSURD_SNR_DB = (-40, 110)
+_MAX_SNR_DB = 300
+_EARLY_EPISODES = 64
+_NEARLY_ALL = 0.9
+
+
+class Alarms:
+    """What one environment has seen and said."""
+
+    def __init__(self) -> None:
+        self._snr_reported = False
+        self._episodes = 0
+        self._floored = 0
+
+    def check_scale(self, median_snr_db: float, config: Config) -> None:
+        """Stored channels may be on another scale than the noise."""
+        if not _ABSURD_SNR_DB[0] < median_snr_db < _ABSURD_SNR_DB[1]:
+            self._snr_reported = median_snr_db < _MAX_SNR_DB - 100
+            warnings.warn(
+                f"the channels' median SNR is {median_snr_db:.0f} dB, which no real link has. Set noise_dbm (now "
+                f"{10 * math.log10(config.noise_w) + 30:.1f}) to match their scale: for channels of "
+                "unit variance, noise_dbm = power_dbm − the SNR in dB",
+                stacklevel=1,
+            )
+
+    def check_precision(self, link: Link) -> None:
+        """New channels may have an SNR that float64 can't resolve."""
+        limit = 10 ** (PRECISE_SNR_DB / 10)
+        # The total of all SNRs is quicker to find than their maximum, and usually settles it.
+        if self._snr_reported or np.vdot(link.channel, link.channel).real < limit:
+            return
+        peak = link.snr.max()
+        if not peak < 10 ** (_MAX_SNR_DB / 10):
+            raise InputError(f"the SNR is above {_MAX_SNR_DB} dB. Check power_dbm and noise_dbm")
+        if peak > limit:
+            self._snr_reported = True
+            warnings.warn(
+                f"an SNR is above {PRECISE_SNR_DB} dB, where rates lose precision if users are nearly "
+                "parallel or outnumber the RF chains. Check power_dbm and noise_dbm",
+                stacklevel=1,
+            )
+
+    def check_rewards(self, info: Mapping[str, FloatArray], link: Link, task: str) -> None:
+        """The first episodes may all end at the floor, where a learner has no slope to follow."""
+        if self._episodes >= _EARLY_EPISODES:
+            return
+        floored = (info["utility"] <= UTILITY_FLOOR) | (info["fair_rate"] == 0)
+        reachable = (link.snr > 0).all(-1)  # With a blocked user, no action would do better.
+        self._floored += int((floored & reachable).sum())
+        self._episodes += len(floored)
+        if self._episodes >= _EARLY_EPISODES and self._floored >= _NEARLY_ALL * self._episodes:
+            warnings.warn(
+                f"{self._floored} of the first {self._episodes} rewards are at their floor, as some user gets "
+                f'almost no power, so a learner has nothing to go by. Train on "fairbeam/{task}Guided-v0", '
+                "or wrap the environment in fairbeam.envs.Guided",
+                stacklevel=1,
+            )
