@@ -1,36 +1,51 @@
-"""A plain PyTorch training loop on the vector environment: `python examples/torch_loop.py [UPDATES]`."""
+"""REINFORCE in plain PyTorch, on the vector environment: `python examples/torch_loop.py [STEPS]`."""
 
 import sys
 
 import gymnasium as gym
+import numpy as np
 import torch
 
-import fairbeam.envs  # noqa: F401 (registers the ids)
+from fairbeam.agents import as_agent
+from fairbeam.agents.networks import UserNetwork
+from fairbeam.experiments import train
 
-USERS, SIGMA = 12, 0.5
-env = gym.make_vec("fairbeam/Fair-v0", num_envs=128, reward="fair_rate", autoreset_mode="SameStep")
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 30_000
+env = gym.make_vec("fairbeam/FairGuided-v0", num_envs=256, autoreset_mode="SameStep")
+(users,) = env.single_action_space.shape
+
+
+class Policy(torch.nn.Module):
+    """One network for all users, from a user's row of the observation to its action."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.network = UserNetwork(features=env.single_observation_space.shape[0] // users)
+
+    def forward(self, observations: np.ndarray) -> torch.Tensor:
+        moves = self.network(torch.from_numpy(observations).unflatten(1, (users, -1)))[..., 0]
+        # Only differences between users count. Their mean would drift until every action was clipped.
+        return moves - moves.mean(1, keepdim=True)
+
+    @torch.no_grad()
+    def predict(self, observations: np.ndarray, deterministic: bool = True) -> tuple[np.ndarray, None]:
+        return self(observations).numpy(), None
+
+
 torch.manual_seed(0)
-# One network for all users, from a row's three levels to the logs of its p̂ and β̂.
-network = torch.nn.Sequential(torch.nn.Linear(3, 32), torch.nn.Tanh(), torch.nn.Linear(32, 2))
-optimizer = torch.optim.Adam(network.parameters(), 0.02)
-
-
-def to_action(logs: torch.Tensor) -> torch.Tensor:
-    return logs.detach().softmax(-1).flatten(-2)
-
-
-observation, _ = env.reset(seed=0)
-for update in range(int(sys.argv[1]) if len(sys.argv) > 1 else 300):
-    levels = torch.from_numpy(observation).view(env.num_envs, USERS, -1)[..., :3]
-    policy = torch.distributions.Normal(5 * network(levels).mT, SIGMA)
-    # `evaluate` tries eight actions on each channel, and their mean is the baseline of REINFORCE.
-    tried = policy.sample((8,))
-    rewards = torch.from_numpy(env.evaluate(to_action(tried).transpose(0, 1).numpy())).T.log()
-    loss = -((rewards - rewards.mean(0)) * policy.log_prob(tried).sum((2, 3))).mean()
+policy = Policy()
+optimizer = torch.optim.Adam(policy.parameters(), 0.003)
+observations, _ = env.reset(seed=0)
+for _ in range(steps // env.num_envs):
+    distribution = torch.distributions.Normal(policy(observations), 0.15)
+    actions = distribution.sample()
+    # An episode of `Fair` is one step, so its reward is its return.
+    observations, rewards, *_ = env.step(actions.numpy())
+    advantages = torch.from_numpy(rewards - rewards.mean())
+    loss = -(advantages * distribution.log_prob(actions).sum(1)).mean()
     optimizer.zero_grad()
     loss.backward()
     optimizer.step()
-    observation, reward, *_ = env.step(to_action(policy.mean).numpy())
-    if update == 0:
-        print(f"fair rate before: {reward.mean():.3f}")
-print(f"fair rate after: {reward.mean():.3f}")
+
+for name, agent in {"guess": "guess", "REINFORCE": as_agent(policy, env)}.items():
+    print(f"score of {name}: {train(agent=agent, env='Fair')['score']:.3f}")
