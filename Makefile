@@ -6,7 +6,7 @@ FLOORS := .venv-floors
 PACKAGES := common metaheuristics mimo channels envs agents experiments cli
 WORKERS ?= 2
 
-.PHONY: run test floors lint bench leaderboard zoo
+.PHONY: run test floors lint bench leaderboard zoo umi
 
 run: $(READY)
 	$(BIN)/python train.py $(or $(ARGS),--agent gwo)
@@ -36,12 +36,17 @@ leaderboard: $(READY)
 zoo: $(READY)
 	$(BIN)/python -m fairbeam.cli.zoo --workers $(WORKERS) $(ARGS)
 
+# Draws the shipped set again, outside the package: stored scores and policies rest on the one in channels/sets/.
+umi: $(READY)
+	$(BIN)/fairbeam channels umi --users 3000 --masts 3 --seed 0 --half --out build/umi.npz --workers $(WORKERS)
+
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,sionna,raytracing]"
 	touch $@
 
 # Only the direct dependencies are held back. The rest are the newest that fit, as a user would get them.
+# Sionna needs a newer NumPy and torch than our floors, so it is left out and its tests are skipped.
 $(FLOORS)/.ready: pyproject.toml tools/floors.py
 	$(PYTHON) -m venv $(FLOORS)
 	$(FLOORS)/bin/python tools/floors.py > $(FLOORS)/floors.txt

@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import re
 from typing import Any, NoReturn
 
 _MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -126,6 +127,35 @@ def _add_engine_flags(parser: Parser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run the jobs on this Dask scheduler")
 
 
+def _add_drawing_flags(parser: Parser) -> None:
+    add = parser.add_argument
+    # Before Python 3.14, argparse takes a position such as -40,20,10 for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+
+    add(
+        "model",
+        metavar="MODEL",
+        help="umi, uma or rma of 3GPP TR 38.901, or a scene to ray-trace: munich, etoile, florence, "
+        "san_francisco, simple_street_canyon, or your own .xml file",
+    )
+    add("--out", metavar="FILE", required=True, help="the .npz or .h5 file to write")
+    add("--users", metavar="N", help="outdoor users. Default: 1000")
+    add("--masts", metavar="N", help="base stations: a polygon up to 6, then a hexagonal grid. Default: 1")
+    add(
+        "--mast-positions",
+        metavar="X,Y,Z",
+        **_MANY,
+        help="place each mast yourself, in metres. A fourth number is its bearing, in degrees from x towards y",
+    )
+    add("--spacing-m", metavar="M", help="between masts. Default: 200, or 500 for uma and 1732 for rma")
+    add("--radius-m", metavar="M", help="of the users' area. Default: from the spacing or the masts")
+    add("--carrier-ghz", metavar="GHZ", help="Default: 28, or 3.5 for uma and rma")
+    add("--antennas", metavar="H,V", help="each mast's array: horizontal, vertical. Default: 16,16")
+    add("--seed", metavar="N", help="seeds the positions and the channels. Default: 0")
+    add("--half", action="store_true", help="store 16-bit numbers, which halves the file")
+    add("--workers", metavar="N", help="local processes. Results don't depend on it. Default: 1")
+
+
 def make_parser() -> Parser:
     """The parser of `fairbeam`."""
     parser = Parser(prog="fairbeam", description="A benchmark for alpha-fair hybrid precoding.")
@@ -154,5 +184,6 @@ def make_parser() -> Parser:
     add("--seed", metavar="N", help="seeds the channels and the agents. Default: 0")
     add("--out", metavar="DIR", help="where the figures go. Default: runs/paper")
     _add_engine_flags(paper)
+    _add_drawing_flags(command("channels", "Draw standard channels with Sionna, into a file for --channels."))
     command("list", "List the agents with their hyperparameters, the tasks and the options.")
     return parser

@@ -10,7 +10,13 @@ from collections.abc import Sequence
 
 from .flags import make_parser
 
-_MODULES = {"train": "train", "compare": "compare", "paper": "paper", "list": "listing"}
+_MODULES = {
+    "train": "train",
+    "compare": "compare",
+    "paper": "paper",
+    "channels": "channels",
+    "list": "listing",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,6 +1,8 @@
+import re
 import runpy
 import subprocess
 import sys
+import tomllib
 from importlib.metadata import version
 
 import pytest
@@ -32,6 +34,15 @@ def test_each_of_our_dependencies_has_a_floor_and_a_pinned_version():
     floors = floor_pins((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     pinned = (ROOT / "constraints.txt").read_text(encoding="utf-8").lower().replace("_", "-").splitlines()
     assert {line.split("==")[0] for line in floors} <= {line.split("==")[0] for line in pinned}
+
+
+def test_sionna_is_installed_for_the_tests_but_not_with_the_floors():
+    """It needs a newer NumPy and torch than the floors, with which pip would find no solution."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    with_floors = " ".join(project["dependencies"] + project["optional-dependencies"]["dev"])
+    assert not re.search("sionna|raytracing", with_floors)
+    installs = re.findall(r'(\w+\.txt) --editable "(.+)"', (ROOT / "Makefile").read_text(encoding="utf-8"))
+    assert dict(installs) == {"constraints.txt": ".[dev,sionna,raytracing]", "floors.txt": ".[dev]"}
 
 
 def test_the_tensorboard_command_starts():

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.errors import InputError
-from . import contents, foreign, matlab
+from . import contents, foreign, matlab, own
 from .contents import Array, Node, Other, Variables
 from .finding import find
 
@@ -31,6 +31,8 @@ class Loaded:
     mapped: bool = False
     from_file: bool = True
     doubts: tuple[str, ...] = ()
+    record: own.Record | None = None
+    """What a file of `fairbeam channels` says about itself."""
 
 
 def read_array(path: Path, key: str | None = None) -> Loaded:
@@ -41,6 +43,10 @@ def read_array(path: Path, key: str | None = None) -> Loaded:
         if start.startswith(b"\x93NUMPY"):
             return Loaded(_npy(path, key), mapped=True)
         with _opened(path, start) as variables:
+            is_own = start.startswith((b"PK", _HDF5)) and own.is_own(variables)
+            if is_own and (key is None or find(variables, key).key == own.KEY):
+                channels, record = own.read(path, variables)
+                return Loaded(channels, own.KEY, record=record)
             found = find(variables, key)
             return Loaded(found.array.read(), found.key, found.array.matlab, doubts=found.doubts)
     except (InputError, MemoryError):
