@@ -78,6 +78,8 @@ class Agent(ABC):
     Settings: ClassVar[type] = NoSettings
     """A frozen dataclass of the hyperparameters."""
     traits: ClassVar[Traits] = Traits()
+    hyperparams_of_old_saves: ClassVar[dict[str, Any]] = {}
+    """How it behaved before these hyperparameters existed."""
     milestones: Sequence[int] = ()
     """For a search: the evaluations spent on a decision by the end of the start, and of each iteration."""
     training: Training | None = None

@@ -41,6 +41,8 @@ AGENTS: dict[str, type[Agent]] = {
     "scheduler": Scheduler,
 }
 ZOO = Path(__file__).parent / "zoo"
+ZOO_VERSION = 2
+"""It rises when a policy is trained anew. The old one stays, as NAME.vN for the last version that had it."""
 
 
 def agent_class(name: str) -> type[Agent]:
@@ -81,9 +83,11 @@ def load_agent(
     return revive(saved, env, seed, hyperparams)
 
 
-def read_shipped(name: str, task: str) -> SavedAgent:
-    """An agent's pretrained policy for a task."""
-    folder = ZOO / str(AGENTS[name].traits.shipped).format(task=task)
+def read_shipped(name: str, task: str, version: int = ZOO_VERSION) -> SavedAgent:
+    """An agent's pretrained policy for a task, as that version of the zoo had it."""
+    own = str(AGENTS[name].traits.shipped).format(task=task)
+    kept = [ZOO / f"{own}.v{each}" for each in range(version, ZOO_VERSION)]
+    folder = next((each for each in kept if each.is_dir()), ZOO / own)
     if not folder.is_dir():
         raise InputError(f"the zoo has no pretrained {name} for {task}. Train one")
     return storage.read(folder)
@@ -107,7 +111,8 @@ def revive(saved: SavedAgent, env: Any, seed: int | None, hyperparams: Mapping[s
     description = saved.description
     try:
         seed = description["seed"] if seed is None else seed
-        agent = make_agent(saved.name, env, seed, **description["hyperparams"] | hyperparams)
+        stored = agent_class(saved.name).hyperparams_of_old_saves | description["hyperparams"]
+        agent = make_agent(saved.name, env, seed, **stored | hyperparams)
         agent.restore(description, saved.arrays)
     except InputError as error:
         raise InputError(f"{saved.folder}: {error}") from None

@@ -95,14 +95,23 @@ def model_undoing(agent: Any, problem: Problem, env: Any = None) -> Undoing:
             "it has a predict of its own, which may or may not undo the wrappers of its get_env(). Return "
             f"the Stable-Baselines3 model itself, or {_OWN_PREDICT}"
         )
-    # VecNormalize keeps the spaces, and this is the one trace of it in a saved model.
     normalised = env is not None and "VecNormalize" in map(_kind, next(_stacks(env)))
-    if getattr(model, "_last_original_obs", None) is not None and not normalised:
+    if not normalised and _trained_normalised(model):
         raise InputError(
             "it trained through VecNormalize, whose statistics are not saved with the model. Load it with "
             f"env=VecNormalize.load(path, venv), or {_OWN_PREDICT}"
         )
     return found
+
+
+def _trained_normalised(model: Any) -> bool:
+    """VecNormalize keeps the spaces, so its only trace in a saved model is in the last observations."""
+    if getattr(model, "_last_original_obs", None) is None:
+        return False
+    if not hasattr(model, "replay_buffer"):
+        return True
+    # An off-policy model always keeps both. Only normalising takes one out of its bounds.
+    return not all(model.observation_space.contains(each) for each in model._last_obs)
 
 
 def undoing(env: Any, problem: Problem) -> Undoing:

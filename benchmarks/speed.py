@@ -126,6 +126,8 @@ def steps() -> None:
     for task in ("Fair", "Tracking"):
         ours, theirs = seconds(stepping(task, Guided), stepping(task))
         report(f"A vector step of `Guided` on {task}", "the plain step", ours, theirs, "0.5")
+    ours, theirs = seconds(stepping("Urban"), stepping("Fair"))
+    report("A vector step of `Urban`", "one of `Fair`", ours, theirs, "0.25")
 
 
 def agents() -> None:

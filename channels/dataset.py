@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from ..common.dtypes import ComplexArray, IntArray
 from ..common.errors import InputError
-from ..common.files import user_path
 from ..mimo.array import Shape
 from ..mimo.limits import MAX_ANTENNAS
 from .doubts import Hints, doubt, order_doubt
@@ -23,6 +22,7 @@ from .formats.contents import join_parts
 from .formats.files import Loaded, read_array
 from .layout import FLAG, UNNAMED, Layout, parse_layout
 from .reading import read_axes
+from .shipped import is_shipped, locate
 
 _BATCH_ENTRIES = 2**20
 
@@ -39,6 +39,12 @@ class ChannelSet:
             raise InputError(f"channels must be numbers, not {array.dtype.name} values")
         if array.size == 0:
             raise InputError(f"the array is empty: its shape is {array.shape}")
+        self.record = loaded.record
+        """What a file of `fairbeam channels` says of itself."""
+        recorded = self.record is not None and layout == UNNAMED
+        if self.record:
+            layout = parse_layout(self.record.axes) if recorded else layout
+            shape = shape or self.record.antennas
         hints = Hints(loaded.matlab, array.dtype.kind != "c", users, shape and math.prod(shape))
         question = order_doubt(array.shape, hints) if layout == UNNAMED else None
         if question and loaded.from_file:
@@ -48,17 +54,17 @@ class ChannelSet:
             raise InputError(f"the array is complex already, so {FLAG} can't name an axis 'complex'")
         self.key = loaded.key
         self.real = hints.real and "complex" not in reading.axes
-        self.doubts = [
-            *loaded.doubts,
-            *filter(None, [question or doubt(array.shape, layout, reading, hints)]),
-        ]
+        misgiving = None if recorded else question or doubt(array.shape, layout, reading, hints)
+        self.doubts = [*loaded.doubts, *filter(None, [misgiving])]
         """Reasons to think that the wrong array was read, or that it was read wrongly."""
         self.reopen: Callable[[], ChannelSet] | None = None
-        """For a memory-mapped file: what a pickle holds in place of the array."""
+        """For a memory-mapped or a shipped file: what a pickle holds in place of the array."""
         self._layout = layout
         self._array = reading.arranged(array)
         *self._folded, self.users, self.antennas, _, _ = self._array.shape
         self.realizations = math.prod(self._folded)
+        self.by_cell = reading.by_cell()
+        """(realizations of each cell, cells): the numbers of the realizations that belong together."""
         if self.antennas > MAX_ANTENNAS:
             raise InputError(
                 f"{self.antennas:,} antennas is above the limit of {MAX_ANTENNAS:,}. Check {FLAG}"
@@ -88,6 +94,14 @@ class ChannelSet:
         reordered = self._layout.x_fastest or self._layout.top_down
         channel = np.ascontiguousarray(channel[..., self._order] if reordered else channel)
         return channel.conj() if self._layout.conjugate else channel
+
+    @functools.cached_property
+    def served(self) -> NDArray[np.bool_]:
+        """(realizations, users): who is not blocked, and hears no other cell better."""
+        gains = self.gains[self.by_cell]
+        served = np.empty(self.gains.shape, bool)
+        served[self.by_cell] = gains.argmax(1)[:, None] == np.arange(gains.shape[1])[:, None]
+        return served & (self.gains > 0)
 
     def batches(self) -> Iterator[ComplexArray]:
         """Every channel once, in pieces of bounded size."""
@@ -168,14 +182,18 @@ def load_channels(
 ) -> ChannelSet:
     """The channels of a file or an array. `users` and `shape` help to tell the axes apart."""
     if isinstance(source, str | os.PathLike):
-        path = user_path(source)
+        path = locate(source)
         try:
             status = path.stat()
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from None
         # On Windows, ctime is when the file was made.
         stamp = (status.st_dev, status.st_ino, status.st_ctime_ns, status.st_mtime_ns, status.st_size)
-        return _load_file(path, stamp, key, axes, shape, users)
+        hint = None if is_shipped(source) else users  # So that tasks of any size share one reading
+        channels = _load_file(path, stamp, key, axes, shape, hint)
+        if is_shipped(source):
+            channels.reopen = functools.partial(load_channels, source, key, axes, shape, hint)
+        return channels
     if key is not None:
         raise InputError("channel_key picks a variable of a file, but channels is an array")
     try:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..common.dtypes import IntArray
 from ..common.errors import InputError
 from .layout import DEFAULT_AXES, FLAG, PRESETS, Axes, Layout
 
@@ -37,6 +38,16 @@ class Reading:
     def several_ends(self) -> bool:
         """Whether an axis of receivers or transmitters is longer than 1, which a shifted shape also causes."""
         return any(self.size(name) > 1 for name in _USUALLY_ONE)
+
+    def by_cell(self) -> IntArray:
+        """The realizations' numbers as a table with a column for each cell."""
+        folded = [
+            (name, size) for name, size in zip(self.axes, self.sizes, strict=True) if name not in _INNER
+        ]
+        numbers = np.arange(self.realizations).reshape([size for _, size in folded])
+        if "cell" in self.axes:
+            numbers = np.moveaxis(numbers, [name for name, _ in folded].index("cell"), -1)
+        return numbers.reshape(-1, self.size("cell"))
 
     def arranged(self, array: NDArray[Any]) -> NDArray[Any]:
         """A view with the axes (realization axes..., user, antenna, path, complex)."""

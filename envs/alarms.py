@@ -6,11 +6,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..channels.dataset import ChannelSet
 from ..common.dtypes import FloatArray
 from ..common.errors import InputError
 from ..mimo.fairness import UTILITY_FLOOR
 from ..mimo.link import Link
 from .config import Config
+from .stages import Fixed, Stage
 
 PRECISE_SNR_DB = 125
 """Up to here float64 resolves the rates of nearly parallel users."""
@@ -18,6 +20,8 @@ PRECISE_SNR_DB = 125
 _ABSURD_SNR_DB = (-40, 110)
 _MAX_SNR_DB = 300
 _EARLY_EPISODES = 64
+_SAMPLE = 512
+_MOST = 0.5
 _NEARLY_ALL = 0.9
 
 
@@ -37,6 +41,22 @@ class Alarms:
                 f"the channels' median SNR is {median_snr_db:.0f} dB, which no real link has. Set noise_dbm (now "
                 f"{10 * math.log10(config.noise_w) + 30:.1f}) to match their scale: for channels of "
                 "unit variance, noise_dbm = power_dbm − the SNR in dB",
+                stacklevel=1,
+            )
+
+    def check_beams(self, stage: Stage, channels: ChannelSet, rf: str) -> None:
+        """Beams that are the same for all users may miss most of them."""
+        if not isinstance(stage, Fixed):
+            return
+        rows, users = np.nonzero(channels.served)
+        chosen = np.unique(np.linspace(0, len(rows) - 1, _SAMPLE).astype(int))
+        rows, users = rows[chosen], users[chosen]
+        kept = np.abs(stage.reduce(channels.take(rows, users[:, None])[:, 0])) ** 2
+        share = np.mean(kept.sum(1) / channels.gains[rows, users])
+        if share < _MOST:
+            warnings.warn(
+                f"the {stage.chains} fixed beams of rf:{rf} catch only {share:.0%} of a user's energy on average. "
+                "rf:selected chooses beams for each episode's users",
                 stacklevel=1,
             )
 

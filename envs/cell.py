@@ -48,6 +48,7 @@ class Cell:
         self._alarms = Alarms()
         if self.stored:
             self._alarms.check_scale(self.stored_snr_db()[1], config)
+            self._alarms.check_beams(self.stage, self.stored.channels, config.rf)
 
     @property
     def link(self) -> Link:
@@ -62,11 +63,11 @@ class Cell:
         return self.slot >= self.config.horizon
 
     def stored_snr_db(self) -> FloatArray:
-        """The lowest, median and highest ‖h‖²P/σ² among a stored set's users that are not blocked."""
-        gains = self.stored.channels.gains if self.stored else np.zeros(0)
+        """The lowest, median and highest ‖h‖²P/σ² of a stored set's users, from their best cell if they have one."""
+        gains = self.stored.channels.gains[self.stored.channels.served] if self.stored else np.zeros(0)
         if not gains.any():
             raise InputError("every channel is all zero")
-        result: FloatArray = 10 * np.log10(np.quantile(gains[gains > 0], [0, 0.5, 1]) * self._scale**2)
+        result: FloatArray = 10 * np.log10(np.quantile(gains, [0, 0.5, 1]) * self._scale**2)
         return result
 
     def reset(

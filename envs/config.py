@@ -25,7 +25,7 @@ class Config(GroupedChannel):
     power_dbm: Dbm = 20.0
     alpha: Annotated[float, Between(0)] = 1.0
     antennas: tuple[Count, Count] = (16, 16)
-    rf: Literal["angular", "digital", "eigen", "matched", "strongest"] = "angular"
+    rf: Literal["angular", "digital", "eigen", "matched", "selected", "strongest"] = "angular"
     chains_per_group: Count = 8
     transfer_block: bool = False
     chain_power_w: Annotated[float, Between(0, 1e6)] = 0.25

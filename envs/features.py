@@ -11,7 +11,8 @@ import numpy as np
 from ..common.compiler import compiled
 from ..common.dtypes import Float32Array, FloatArray
 from ..mimo.duality import margins, uplink
-from ..mimo.precoder import shares
+from ..mimo.fairness import fair_rate
+from ..mimo.precoder import rate, shares
 from .observation import Problem
 from .outlook import Whitened, forecast
 
@@ -108,6 +109,21 @@ class Probes:
         if couplings == 2:
             rows[..., FEATURES + 1 :: 2] = self._overlap
         return rows
+
+    def add_hints(self, rows: Float32Array) -> None:
+        """Fill the columns that a one-slot task leaves idle, with the state of affairs at the first probe.
+
+        Those are each user's rate beside the fair rate, its weight, and whether more β would help. The second
+        coupling becomes the first one towards stronger users only, which lets identical users part ways.
+        """
+        rates = np.maximum(rate(self.sinr(0)), _LOWEST)
+        weight = self.weights(rates)
+        rows[..., WORTH] = self.worth(0, weight)
+        rows[..., CREDIT] = np.log(rates / fair_rate(rates, self.problem.alpha)[:, None]).clip(-3, 3)
+        rows[..., WEIGHT] = np.log(weight + 1e-4) / NATS_PER_UNIT
+        if rows.shape[2] == FEATURES + 2 * self.problem.users:
+            place = np.argsort(np.argsort(self.snr.astype(np.float32), kind="stable"))
+            rows[..., FEATURES + 1 :: 2] = rows[..., FEATURES::2] * (place[:, None] > place[..., None])
 
     def sinr(self, probe: int) -> FloatArray:
         """(B, K): the uplink SINRs at a probe, which duality gives to the downlink too."""

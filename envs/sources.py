@@ -11,16 +11,20 @@ from typing import Any
 import numpy as np
 
 from ..channels.dataset import ChannelSet, by_path, load_channels
+from ..channels.shipped import TRAINING_PART, is_shipped
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from ..common.errors import InputError
+from ..common.options import checked
+from ..mimo.beams import beamspace
 from ..mimo.channel import move
 from ..mimo.limits import MAX_USERS
 from .config import Config
-from .stages import Digital, Stage
+from .stages import Digital, Selected, Stage
 
 _SAMPLE_SEED = 7_046_029
 _SAMPLE_BATCHES = 64
 _SAMPLE_SIZE = 16
+_CACHED_ENTRIES = 2**22
 
 
 @dataclass(frozen=True)
@@ -91,7 +95,8 @@ class Function(Source):
 class Stored(Source):
     """A stored set, or the part of it that `channel_part` names.
 
-    If the set has more users than the task, each episode draws from those that are not blocked.
+    If the set has more users than the task, each episode draws from those that are not blocked. With several
+    cells, it draws one cell and users that hear it best.
     """
 
     def __init__(self, config: Config, channels: ChannelSet) -> None:
@@ -101,7 +106,8 @@ class Stored(Source):
             raise InputError(f"users is {config.users}, but the channels have only {channels.users}")
         self.pooled = config.users < channels.users
         # In a grid of many users the same user recurs in every realization, so parts divide the users.
-        by_user = self.pooled and channels.users > max(channels.realizations, 10 * config.users)
+        grid = channels.users > max(channels.realizations, 10 * config.users)
+        by_user = self.pooled and (grid or channels.record is not None)
         self.rows = np.arange(channels.realizations)
         self.pool = np.arange(channels.users)
         whole = self.pool if by_user else self.rows
@@ -113,12 +119,25 @@ class Stored(Source):
                 "enough of them to train, validate and be scored on separate parts"
             )
         if self.pooled:
-            usable = (channels.gains > 0)[self.rows][:, self.pool].sum(1)
-            if usable.min() < config.users:
+            self._keep_full_cells()
+
+    def _keep_full_cells(self) -> None:
+        """Leave out the masts with too few users of their own. With one mast, that is a mistake."""
+        config = self.config
+        usable = self.channels.served[self.rows][:, self.pool].sum(1)
+        full = usable >= config.users
+        if self.channels.by_cell.shape[1] > 1:
+            if not full.any():
                 raise InputError(
-                    f"users is {config.users}, but realization {self.rows[usable.argmin()]} has only "
-                    f"{usable.min()} users that are not blocked in channel_part {config.channel_part}"
+                    f"users is {config.users}, but no cell is the strongest for more than {usable.max()} users "
+                    f"in channel_part {config.channel_part}"
                 )
+            self.rows = self.rows[full]
+        elif not full.all():
+            raise InputError(
+                f"users is {config.users}, but realization {self.rows[usable.argmin()]} has only "
+                f"{usable.min()} users that are not blocked in channel_part {config.channel_part}"
+            )
 
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
         index = rng.integers(len(self.rows), size=count) if index is None else np.atleast_1d(index)
@@ -128,19 +147,32 @@ class Stored(Source):
             raise InputError(f"index must be from 0 to {len(self.rows) - 1}, not {index.squeeze()}")
         rows = self.rows[np.broadcast_to(index, count)]
         users = np.tile(self.pool, (count, 1)) if not self.pooled else self._pick_users(rng, rows)
-        return Draw(stage.reduce(self.channels.take(rows, users)), origin={"index": rows, "users": users})
+        return Draw(self._reduced(rows, users, stage), origin={"index": rows, "users": users})
+
+    def _reduced(self, rows: IntArray, users: IntArray, stage: Stage) -> ComplexArray:
+        channels = self.channels
+        if isinstance(stage, Selected) and channels.gains.size * channels.antennas <= _CACHED_ENTRIES:
+            result: ComplexArray = _in_beamspace(channels)[rows[:, None], users]
+            return result
+        return stage.reduce(channels.take(rows, users))
 
     def sample(self) -> Iterator[ComplexArray]:
         return self.channels.batches()
 
     def _pick_users(self, rng: np.random.Generator, rows: IntArray) -> IntArray:
-        usable = {row: self.pool[self.channels.gains[row, self.pool] > 0] for row in set(rows.tolist())}
+        usable = {row: self.pool[self.channels.served[row, self.pool]] for row in set(rows.tolist())}
         return np.sort([rng.choice(usable[row], self.config.users, replace=False) for row in rows.tolist()])
+
+
+@functools.lru_cache(maxsize=1)  # In a small set the same users come up again and again.
+def _in_beamspace(channels: ChannelSet) -> ComplexArray:
+    everything = channels.take(np.arange(channels.realizations), np.arange(channels.users))
+    return beamspace(everything, channels.shape)
 
 
 def make_source(options: dict[str, Any], preset: dict[str, Any]) -> Source:
     """The source for checked options. Given channels set the defaults of `users`, `antennas` and `rf`."""
-    given = by_path(options.get("channels"))
+    given = by_path(options.get("channels", preset.get("channels")))
     if given is None:
         return Model(Config(**preset | options))
     probe = given(np.random.default_rng(_SAMPLE_SEED), 2) if callable(given) else given
@@ -148,11 +180,18 @@ def make_source(options: dict[str, Any], preset: dict[str, Any]) -> Source:
     channels = load_channels(probe, key, axes, options.get("antennas"), options.get("users"))
     for doubt in [] if callable(given) else channels.doubts:
         warnings.warn(doubt, stacklevel=1)
-    found = {"users": channels.users, "antennas": channels.shape, "rf": "digital"}
-    if (options.get("users") or channels.users) > MAX_USERS:
+    recorded = checked(Config, channels.record.options, "option") if channels.record else {}
+    defaults: dict[str, Any] = recorded | preset
+    defaults["antennas"] = channels.shape
+    defaults["rf"] = recorded.get("rf", "digital")
+    if not (channels.record and defaults.get("users", math.inf) <= channels.served.sum(1).max()):
+        defaults["users"] = recorded.get("users", channels.users)
+    if is_shipped(given):
+        defaults["channel_part"] = TRAINING_PART
+    if options.get("users", defaults["users"]) > MAX_USERS:
         raise InputError(
             f"the channels have {channels.users:,} users, above the limit of {MAX_USERS:,}. To draw K of "
             "them in each episode, set users:K. If the axes are misread, name them with --channel-axes"
         )
-    config = Config(**preset | found | options | {"channels": given})
+    config = Config(**defaults | options | {"channels": given})
     return Function(config) if callable(given) else Stored(config, channels)

@@ -23,6 +23,9 @@ Sample = Callable[[], Iterable[ComplexArray]]
 class Stage(ABC):
     """A stage works in two steps, so that fixed beams can act on each path before the paths are summed."""
 
+    adapts = False
+    """Whether F differs between channels."""
+
     def __init__(self, shape: Shape, chains: int) -> None:
         self.shape = shape
         self.chains = chains
@@ -84,6 +87,8 @@ class Grid(Fixed):
 class Matched(Stage):
     """One beam for each user, chosen from its measured channel."""
 
+    adapts = True
+
     def adapt(self, measured: ComplexArray) -> Callable[[ComplexArray], ComplexArray]:
         columns = beams.matched_beams(measured, self.shape)
         return functools.partial(_project, columns @ beams.whitener(columns))
@@ -91,6 +96,28 @@ class Matched(Stage):
     def hardware(self, measured: ComplexArray, precoder: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         columns = beams.matched_beams(measured, self.shape)
         return columns, beams.whitener(columns) @ precoder
+
+
+class Selected(Stage):
+    """Grid beams chosen from the measured channels, so all M of them have to be measured."""
+
+    adapts = True
+
+    def reduce(self, channel: ComplexArray) -> ComplexArray:
+        return beams.beamspace(channel, self.shape)
+
+    def adapt(self, measured: ComplexArray) -> Callable[[ComplexArray], ComplexArray]:
+        return functools.partial(_pick, self._cells(measured))
+
+    def hardware(self, measured: ComplexArray, precoder: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        return grid_beams(self.shape, self._cells(measured)), precoder
+
+    def _cells(self, measured: ComplexArray) -> IntArray:
+        return np.sort(beams.selected_cells(np.ascontiguousarray(measured), self.chains))
+
+
+def _pick(cells: IntArray, beamspace: ComplexArray) -> ComplexArray:
+    return np.take_along_axis(beamspace, cells[:, None], -1)
 
 
 def _project(basis: ComplexArray, channel: ComplexArray) -> ComplexArray:
@@ -111,6 +138,7 @@ STAGES: dict[str, Callable[[Config, Sample], Stage]] = {
     "digital": lambda c, _: Digital(c.antennas, math.prod(c.antennas)),
     "eigen": _eigen,
     "matched": lambda c, _: Matched(c.antennas, c.users),
+    "selected": lambda c, _: Selected(c.antennas, c.groups * c.chains_per_group),
     "strongest": lambda c, sample: Grid(
         c.antennas, beams.strongest_cells(sample(), c.antennas, c.groups * c.chains_per_group)
     ),

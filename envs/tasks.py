@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..channels.shipped import UMI
 from ..common.options import choose
 
 
@@ -29,6 +30,10 @@ TASKS = {
         "Fairness over 100 slots of a moving channel",
         {"users": 20, "alpha": 1, "correlation": 0.995, "horizon": 100},
         "scheduler",
+    ),
+    "Urban": Task(
+        "3GPP TR 38.901 UMi channels, with beams chosen for each episode",
+        {"channels": UMI, "users": 12, "rf": "selected", "power_dbm": 30, "noise_dbm": -85, "alpha": 5},
     ),
 }
 DEFAULT_TASK = "Proportional"

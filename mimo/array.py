@@ -37,7 +37,7 @@ def grid(antennas: int) -> FloatArray:
 
 
 def grid_beams(shape: Shape, cells: IntArray) -> ComplexArray:
-    """The (M, N) beams of N grid cells, numbered like the antennas."""
+    """The (..., M, N) beams of (..., N) grid cells, numbered like the antennas."""
     return steering_vectors(shape, grid(shape[0])[cells // shape[1]], grid(shape[1])[cells % shape[1]])
 
 

@@ -1,13 +1,19 @@
 """Ways to choose the RF beamformer F. A channel row is hᵀ, so the effective channel is H·F."""
 
+import functools
 import math
 from collections.abc import Iterable
 
 import numpy as np
 
+from ..common.compiler import compiled
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from .array import Shape, grid, line_response, phase_response, steering_vectors
 from .channel import GroupedChannel
+
+_SELECTION_SNR = 100.0
+_LONGEST_PRODUCT = 64
+"""Along an axis with more antennas, an FFT is quicker than a matrix product."""
 
 
 def _support(model: GroupedChannel, shape: Shape) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -45,12 +51,62 @@ def angular_cells(model: GroupedChannel, shape: Shape, per_group: int) -> IntArr
     return np.sort(cells).ravel()
 
 
+@functools.cache
+def _grid_matrix(antennas: int) -> ComplexArray:
+    return line_response(antennas, grid(antennas)).conj().T / math.sqrt(antennas)
+
+
+def beamspace(channel: ComplexArray, shape: Shape) -> ComplexArray:
+    """H·F for all M grid beams, (..., M). The beams are orthonormal, so no energy is lost."""
+    if max(shape) > _LONGEST_PRODUCT:
+        planes = _towards_grid(_towards_grid(channel.reshape(-1, *shape), 1), 2) / math.sqrt(math.prod(shape))
+    else:
+        planes = (channel.reshape(-1, shape[1]) @ _grid_matrix(shape[1])).reshape(-1, *shape)
+        planes = _grid_matrix(shape[0]).T @ planes
+    return planes.reshape(channel.shape)
+
+
+@compiled
+def selected_cells(beamspace: ComplexArray, chains: int) -> IntArray:
+    """(B, N) grid cells for (B, K, M) channels in beamspace, chosen one at a time.
+
+    Each adds most to log det(I + 100·HHᴴ) on the chosen beams, where every user's channel has unit norm. So weak
+    users count as much as strong ones, and a beam counts for more if it tells users apart.
+    """
+    count, users, beams = beamspace.shape
+    cells = np.empty((count, chains), np.int64)
+    real, imaginary = np.empty((users, beams)), np.empty((users, beams))
+    for b in range(count):
+        merit = np.zeros(beams)  # h_mᴴ·inverse·h_m of each beam's column
+        for k in range(users):
+            scale = math.sqrt(_SELECTION_SNR / max(np.vdot(beamspace[b, k], beamspace[b, k]).real, 1e-300))
+            for m in range(beams):
+                real[k, m], imaginary[k, m] = beamspace[b, k, m].real * scale, beamspace[b, k, m].imag * scale
+                merit[m] += real[k, m] ** 2 + imaginary[k, m] ** 2
+        inverse = np.eye(users, dtype=np.complex128)
+        for turn in range(chains):
+            cells[b, turn] = best = merit.argmax()
+            step = inverse @ (real[:, best] + 1j * imaginary[:, best]) / math.sqrt(1 + max(merit[best], 0.0))
+            along, across = np.zeros(beams), np.zeros(beams)
+            for k in range(users):
+                x, y = step[k].real, step[k].imag
+                for m in range(beams):
+                    along[m] += x * real[k, m] + y * imaginary[k, m]
+                    across[m] += x * imaginary[k, m] - y * real[k, m]
+                for u in range(users):
+                    inverse[k, u] -= step[k] * step[u].conjugate()
+            for m in range(beams):
+                merit[m] -= along[m] ** 2 + across[m] ** 2
+            merit[best] = -math.inf
+    return cells
+
+
 def strongest_cells(batches: Iterable[ComplexArray], shape: Shape, chains: int) -> IntArray:
     """The grid cells that carry most of the energy of (..., M) channels."""
-    energy = np.zeros(shape)
+    energy = np.zeros(math.prod(shape))
     for batch in batches:
-        energy += (np.abs(_towards_grid(_towards_grid(batch.reshape(-1, *shape), 1), 2)) ** 2).sum(0)
-    relative = np.round(energy.ravel() / max(energy.max(), 1e-300), 10)
+        energy += (np.abs(beamspace(batch.reshape(-1, len(energy)), shape)) ** 2).sum(0)
+    relative = np.round(energy / max(energy.max(), 1e-300), 10)
     return np.sort(np.argsort(-relative, kind="stable")[:chains])
 
 

@@ -14,8 +14,9 @@ from ...common.dtypes import Float32Array, FloatArray
 from ...envs import Problem
 from ...envs.features import PROBES
 from ..vec_env import SB3VecEnv
+from .passes import Passes
 from .policies import EquivariantPpoPolicy, EquivariantSacPolicy, Flat
-from .practice import Practice, policy_spaces
+from .practice import Drill, Practice, policy_spaces
 from .situation import Situation, evaluations_per_decision
 from .trainer import BetweenUpdates, Lesson, Trainer, isolated
 
@@ -24,7 +25,7 @@ _WARM_UP = 0.02
 
 
 class _Hooks(BetweenUpdates):
-    def __init__(self, algorithm: "Algorithm", practice: Practice, lesson: Lesson) -> None:
+    def __init__(self, algorithm: "Algorithm", practice: Drill, lesson: Lesson) -> None:
         super().__init__(lesson)
         self._algorithm = algorithm
         self._practice = practice
@@ -66,7 +67,7 @@ class Algorithm(Trainer):
         """The deterministic output."""
 
     @abstractmethod
-    def make_model(self, env: VecMonitor, practice: Practice, **shared: Any) -> Any:
+    def make_model(self, env: VecMonitor, practice: Drill, **shared: Any) -> Any:
         """SB3's algorithm."""
 
     @abstractmethod
@@ -83,9 +84,13 @@ class Algorithm(Trainer):
         situation = Situation(problem, rows, self.settings)
         return situation.action(self.output(situation.features()), self.output)
 
+    def make_drill(self, lesson: Lesson) -> Drill:
+        """What the model trains on."""
+        return Practice(lesson.options, self.settings, lesson.rng)
+
     def train(self, lesson: Lesson) -> None:
         steps = lesson.steps
-        practice = Practice(lesson.options, self.settings, lesson.rng)
+        practice = self.make_drill(lesson)
         seed = int(lesson.rng.integers(2**31))
 
         def learning_rate(remaining: float) -> float:
@@ -107,7 +112,7 @@ class Algorithm(Trainer):
             practice.policy = self.acting_with(self.actor_of(self.model.policy)).output
             self.run(lesson, _Hooks(self, practice, lesson), self.log_interval(practice))
 
-    def log_interval(self, practice: Practice) -> int:
+    def log_interval(self, practice: Drill) -> int:
         """In SB3's unit for this algorithm."""
         return _LOG_EVERY
 
@@ -127,7 +132,7 @@ class PpoAlgorithm(Algorithm):
         mean: torch.Tensor = head(body.forward_actor(extractor(rows)))
         return mean
 
-    def make_model(self, env: VecMonitor, practice: Practice, **shared: Any) -> PPO:
+    def make_model(self, env: VecMonitor, practice: Drill, **shared: Any) -> PPO:
         settings = self.settings
         model = PPO(
             self._class,
@@ -146,6 +151,17 @@ class PpoAlgorithm(Algorithm):
         self.model.policy.log_std.fill_(math.log(sigma))
 
 
+class GeneralAlgorithm(PpoAlgorithm):
+    """PPO on single passes over the generalist's range."""
+
+    def __init__(self, settings: Any, users: int, seed: int) -> None:
+        super().__init__(settings, users, seed)
+        self.evaluations_per_step = self.actions_per_step + PROBES / settings.passes
+
+    def make_drill(self, lesson: Lesson) -> Drill:
+        return Passes(lesson.options["channel_part"], self.settings, lesson.rng)
+
+
 class SacAlgorithm(Algorithm):
     """SAC, whose target entropy follows the `noise` schedule."""
 
@@ -159,7 +175,7 @@ class SacAlgorithm(Algorithm):
     def mean(self, rows: torch.Tensor) -> torch.Tensor:
         return torch.tanh(self.actor.get_action_dist_params(rows)[0])
 
-    def make_model(self, env: VecMonitor, practice: Practice, **shared: Any) -> SAC:
+    def make_model(self, env: VecMonitor, practice: Drill, **shared: Any) -> SAC:
         settings = self.settings
         return SAC(
             self._class,
@@ -176,5 +192,5 @@ class SacAlgorithm(Algorithm):
             sigma * math.sqrt(math.tau * math.e)
         )
 
-    def log_interval(self, practice: Practice) -> int:
+    def log_interval(self, practice: Drill) -> int:
         return _LOG_EVERY * practice.num_envs  # Episodes

@@ -50,7 +50,11 @@ ppo:
 ppo-general:
   default:
     <<: *ppo
-    noise: [0.06, 0.008]
+    hints: true
+    passes: 7
+    couplings: 2
+    noise: [0.05, 0.004]
+    checkpoint_steps: 250_000
 
 sac:
   default:

@@ -79,8 +79,7 @@ class Learner(Agent):
         steps = range(training.steps, training.steps + int(total_timesteps))
         rng = np.random.default_rng([self.seed, TRAINING, steps.start])
         options = self._training_options()
-        if options and self._stored:
-            training.channels.append((self._stored.channels.digest, *self._config.channel_part))
+        training.channels += self._channels_met()
         training.planned_steps = steps.stop
         self._best = -math.inf
         self._clock = time.perf_counter()
@@ -117,7 +116,7 @@ class Learner(Agent):
         options = self._validation_options(rng)
         count = -(-self.settings.validation_episodes // len(options))
         return [
-            (FairBeamVectorEnv(count, self.problem.task, **each), int(rng.integers(2**62)))
+            (FairBeamVectorEnv(count, **{"task": self.problem.task} | each), int(rng.integers(2**62)))
             for each in options
         ]
 
@@ -186,12 +185,16 @@ class Learner(Agent):
         changed = [
             f"{key} {self.hyperparams[key]}"
             for key in self.shaping
-            if self.hyperparams[key] != description["hyperparams"].get(key)
+            if self.hyperparams[key]
+            != description["hyperparams"].get(key, self.hyperparams_of_old_saves.get(key))
         ]
         if difference := ", ".join(filter(None, [self._unfamiliar(saved), *changed])):
             warnings.warn(f"{self.name} was not trained for {difference}, and may do badly", stacklevel=3)
 
-    def _training_options(self) -> dict[str, Any] | None:
+    def _channels_met(self) -> list[tuple[str, float, float]]:
+        return [(self._stored.channels.digest, *self._config.channel_part)] if self._stored else []
+
+    def _training_options(self) -> dict[str, Any]:
         return split(self._config)[0]
 
     def _validation_options(self, rng: np.random.Generator) -> list[dict[str, Any]]:

@@ -1,27 +1,31 @@
 """The project's own learners: PPO and SAC with a network and a reward made for the task."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from ...channels.dataset import load_channels
+from ...channels.shipped import TRAINING_PART, UMI
 from ...common.errors import InputError
 from ...envs import Problem
+from ...envs.tasks import DEFAULT_TASK
 from ..base import Traits
 from .learner import Learner
-from .practice import GENERAL_USERS, general_options
-from .settings import PpoSettings, SacSettings
+from .practice import split_part
+from .settings import GeneralSettings, PpoSettings, SacSettings
+from .variety import MAX_USERS, general_options
 
 if TYPE_CHECKING:
     from .trainer import Trainer
 
-_SHAPING = ("scale", "passes", "leakage", "prior_slots")
-_GENERAL_VALIDATIONS = 32
+_SHAPING: tuple[str, ...] = ("scale", "passes", "leakage", "prior_slots")
+_GENERAL_VALIDATIONS = 64
 
 
 class Ppo(Learner):
     """Stable-Baselines3's PPO on a permutation-equivariant policy."""
 
-    Settings = PpoSettings
+    Settings: ClassVar[type] = PpoSettings
     traits = Traits(learns=True, shipped="ppo-{task}")
     table = "ppo"
     shaping = _SHAPING
@@ -47,21 +51,34 @@ class Sac(Learner):
 
 
 class GeneralPpo(Ppo):
-    """One PPO policy for 2 to 20 users, 0 to 40 dBm and any α. It trains on that range, whatever the task."""
+    """One PPO policy for any kind of channel, 2 to 32 users and any α. It trains on that range, whatever the task."""
 
+    Settings = GeneralSettings
     traits = Traits(learns=True, shipped="ppo-general", pretrained_by_default=True)
+    hyperparams_of_old_saves: ClassVar[dict[str, Any]] = {"hints": False}
     table = "ppo-general"
+    shaping = (*_SHAPING, "hints")
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
         if self.settings.policy == "mlp":
             raise InputError("ppo-general needs the equivariant policy, as its number of users varies")
 
-    def _training_options(self) -> None:
-        return None
+    def make_trainer(self) -> "Trainer":
+        from .algorithms import GeneralAlgorithm
+
+        return GeneralAlgorithm(self.settings, self.problem.users, self.seed)
+
+    def _channels_met(self) -> list[tuple[str, float, float]]:
+        return [(load_channels(UMI, None, None, None, None).digest, *TRAINING_PART)]
+
+    def _training_options(self) -> dict[str, Any]:
+        return {"channel_part": split_part(TRAINING_PART)[0]}
 
     def _validation_options(self, rng: np.random.Generator) -> list[dict[str, Any]]:
-        return [general_options(rng) | {"correlation": 1, "horizon": 1} for _ in range(_GENERAL_VALIDATIONS)]
+        sizes = rng.integers(2, MAX_USERS + 1, min(_GENERAL_VALIDATIONS, self.settings.validation_episodes))
+        part = split_part(TRAINING_PART)[1]
+        return [general_options(rng, users, part) | {"task": DEFAULT_TASK} for users in sizes.tolist()]
 
     def _unfamiliar(self, saved: Problem) -> str:
-        return f"{self.problem.users} users" if self.problem.users > GENERAL_USERS else ""
+        return f"{self.problem.users} users" if self.problem.users > MAX_USERS else ""

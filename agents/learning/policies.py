@@ -65,6 +65,13 @@ class _ActorAndValue(nn.Module):
         return self.forward_actor(rows), self.forward_critic(rows)
 
     def forward_actor(self, rows: Tensor) -> Tensor:
+        users = int(rows[0, :, PRESENT].sum())
+        padding = rows.shape[1] - users
+        if padding and not rows[:, users:, PRESENT].any():  # Leaving it out only saves time.
+            inner = rows[:, :users, : FEATURES + self._settings.couplings * users]
+            return nn.functional.pad(
+                self.forward_actor(inner), (0, padding * outputs_per_user(self._settings))
+            )
         return _centred(self.actor(rows, rows[..., PRESENT, None]), rows, self._settings).flatten(1)
 
     def forward_critic(self, rows: Tensor) -> Tensor:

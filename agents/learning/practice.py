@@ -1,7 +1,6 @@
 """The environments that a learner trains and validates on, as its policy sees them."""
 
 import itertools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,9 +15,6 @@ from ...envs.features import FEATURES
 from .settings import LearnerSettings
 from .situation import Policy, Situation, outputs_per_user
 
-GENERAL_USERS = 20
-_GENERAL_SETTINGS = 600
-_GENERAL_PARTS = 8
 _PHASES = 4
 """Long episodes run out of step in this many parts, so that no batch holds just one slot number."""
 
@@ -30,20 +26,15 @@ def split(config: Config) -> tuple[dict[str, Any], dict[str, Any]]:
     options = config.options()
     if config.channels is None or callable(config.channels):
         return options, options
-    start, stop = config.channel_part
+    training, validation = split_part(config.channel_part)
+    return options | {"channel_part": training}, options | {"channel_part": validation}
+
+
+def split_part(part: tuple[float, float]) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The parts of a stored set for training and for validation."""
+    start, stop = part
     cut = stop - (stop - start) * _VALIDATION_SHARE
-    return options | {"channel_part": (start, cut)}, options | {"channel_part": (cut, stop)}
-
-
-def general_options(rng: np.random.Generator) -> dict[str, Any]:
-    """One setting from the generalist's range. For α, 1/(1 + α) is uniform, with extra weight at the ends."""
-    level = float(np.clip(rng.uniform(-0.2, 1.25), 0, 1))
-    return {
-        "users": int(max(rng.integers(2, GENERAL_USERS + 1, size=2))),
-        "groups": int(rng.choice([1, 2, 3, 4], p=[0.1, 0.6, 0.1, 0.2])),
-        "power_dbm": rng.uniform(0, 40),
-        "alpha": 1 / level - 1 if level else math.inf,
-    }
+    return (start, cut), (cut, stop)
 
 
 class _Part:
@@ -93,27 +84,13 @@ def policy_spaces(users: int, settings: LearnerSettings) -> tuple[spaces.Box, sp
     )
 
 
-class Practice(VectorEnv[Any, Any, Any]):
-    """Features in and policy outputs out, over native vector environments.
+class Drill(VectorEnv[Any, Any, Any]):
+    """Features in and policy outputs out."""
 
-    With `options` of None it draws settings from the generalist's range, and pads them to one size.
-    """
-
-    def __init__(
-        self, options: dict[str, Any] | None, settings: LearnerSettings, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, count: int, users: int, settings: LearnerSettings) -> None:
         self.metadata = {"autoreset_mode": AutoresetMode.SAME_STEP}
-        self._options = options
-        self._settings = settings
-        self._rng = rng
-        self._users = options["users"] if options else GENERAL_USERS
-        self._horizon = options["horizon"] if options else 1
-        self._at_once = min(self._horizon, _PHASES) if options else _GENERAL_PARTS
-        self._each = max(1, settings.n_envs // self._at_once)
-        self._made: dict[int, _Part] = {}
-        self.num_envs = self._each * self._at_once
-        self.single_observation_space, self.single_action_space = policy_spaces(self._users, settings)
-        self._shape = self.single_observation_space.shape
+        self.num_envs = count
+        self.single_observation_space, self.single_action_space = policy_spaces(users, settings)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.mean: Callable[[], Float32Array] | None = None
@@ -123,11 +100,27 @@ class Practice(VectorEnv[Any, Any, Any]):
         self.merits = np.zeros(self.num_envs)
         """The learner's rewards for the last step."""
 
+    def mirrored(self, actions: Float32Array) -> Float32Array | None:
+        """The actions' mirror images about the policy's means."""
+        return 2 * self.mean().clip(-1, 1) - actions if self.mean else None
+
+
+class Practice(Drill):
+    """A drill on one task, over native vector environments."""
+
+    def __init__(self, options: dict[str, Any], settings: LearnerSettings, rng: np.random.Generator) -> None:
+        self._settings = settings
+        self._rng = rng
+        self._users = options["users"]
+        self._horizon = options["horizon"]
+        self._at_once = min(self._horizon, _PHASES)
+        self._each = max(1, settings.n_envs // self._at_once)
+        super().__init__(self._each * self._at_once, self._users, settings)
+        seeds = rng.integers(2**62, size=self._at_once).tolist()
+        self._parts = [_Part(self._each, options, settings, seed << 40) for seed in seeds]
+
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Float32Array, dict[str, Any]]:
         """Begin new episodes. They follow this object's own generator, whatever the seed."""
-        self._parts = (
-            self._general_parts() if self._options is None else [*map(self._part, range(self._at_once))]
-        )
         idle = np.zeros((self._each, self._users, outputs_per_user(self._settings)), np.float32)
         for number, part in enumerate(self._parts):
             part.reset()
@@ -138,40 +131,21 @@ class Practice(VectorEnv[Any, Any, Any]):
     def step(self, actions: Float32Array) -> tuple[Float32Array, FloatArray, Any, Any, dict[str, Any]]:
         """Step every part."""
         shape = (self._at_once, self._each, self._users, -1)
-        mirrors = (
-            (2 * self.mean().clip(-1, 1) - actions).reshape(shape) if self.mean else [None] * self._at_once
-        )
+        mirrored = self.mirrored(actions)
+        mirrors = [None] * self._at_once if mirrored is None else mirrored.reshape(shape)
         steps = map(_Part.step, self._parts, actions.reshape(shape), mirrors, itertools.repeat(self.policy))
         rewards, merits, ended = zip(*steps, strict=True)
         self.merits = np.concatenate(merits)
         done = np.repeat(ended, self._each)
         info = {"final_obs": self._features}
-        if self._options is None:
-            self._parts = self._general_parts()
         for part in itertools.compress(self._parts, ended):
             part.reset()
         return self._observe(), np.concatenate(rewards), done, np.zeros_like(done), info
 
-    def _general_parts(self) -> list[_Part]:
-        return [
-            self._part(kind) for kind in self._rng.choice(_GENERAL_SETTINGS, self._at_once, replace=False)
-        ]
-
-    def _part(self, kind: int) -> _Part:
-        if kind not in self._made:
-            options = self._options or general_options(self._rng)
-            self._made[kind] = _Part(
-                self._each, options, self._settings, int(self._rng.integers(2**62)) << 40
-            )
-        return self._made[kind]
-
     def _observe(self) -> Float32Array:
-        rows = np.zeros((self._at_once, self._each, *self._shape), np.float32)
-        for padded, part in zip(rows, self._parts, strict=True):
+        for part in self._parts:
             part.situation = part.situation.refine(
                 self.policy, int(self._rng.integers(self._settings.passes))
             )
-            features = part.situation.features()
-            padded[:, : features.shape[1], : features.shape[2]] = features
-        self._features = rows.reshape(self.num_envs, self._users, -1)
+        self._features = np.concatenate([part.situation.features() for part in self._parts])
         return self._features

@@ -48,6 +48,14 @@ class PpoSettings(LearnerSettings):
 
 
 @dataclass(frozen=True)
+class GeneralSettings(PpoSettings):
+    """The generalist's."""
+
+    hints: bool
+    """Whether each pass also sees the users' rates and the slope of the utility at its β."""
+
+
+@dataclass(frozen=True)
 class SacSettings(LearnerSettings):
     """SAC's own, under Stable-Baselines3's names."""
 

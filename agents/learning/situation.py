@@ -16,8 +16,8 @@ from ...envs.features import PROBES, Probes
 from ...envs.scales import from_symmetric
 from ...mimo.duality import dual_powers
 from ...mimo.fairness import fair_rate
-from ...mimo.precoder import shares
-from .settings import LearnerSettings
+from ...mimo.precoder import rate, shares
+from .settings import GeneralSettings, LearnerSettings
 
 Policy = Callable[[Float32Array], Float32Array]
 
@@ -46,16 +46,24 @@ class Situation:
 
     def features(self) -> Float32Array:
         """What the policy sees."""
-        return self._probes.features(self._settings.couplings)
+        rows = self._probes.features(self._settings.couplings)
+        if isinstance(self._settings, GeneralSettings) and self._settings.hints:
+            self._probes.add_hints(rows)
+        return rows
+
+    def uplink_rates(self) -> FloatArray:
+        """(B, K) at the latest β. Duality gives the downlink the same."""
+        return rate(self._probes.sinr(0))
 
     def refine(self, policy: Policy, passes: int) -> "Situation":
         """The situation after this many more passes of the policy."""
         situation = self
         for _ in range(passes):
-            situation = situation._after(policy(situation.features()))
+            situation = situation.after(policy(situation.features()))
         return situation
 
-    def _after(self, output: Float32Array) -> "Situation":
+    def after(self, output: Float32Array) -> "Situation":
+        """The situation after a pass with this output."""
         scaled = from_symmetric(output[..., 0], self._settings.scale)
         other = copy.copy(self)
         beta = shares(self._probes.beta[:, 0] * scaled)
@@ -66,7 +74,7 @@ class Situation:
     def action(self, output: Float32Array, policy: Policy) -> FloatArray:
         """(B, 2K) from this pass's (B, K, outputs) numbers in [−1, 1]. The policy makes any passes left."""
         if self._passes_left > 1:
-            following = self._after(output)
+            following = self.after(output)
             return following.action(policy(following.features()), policy)
         scaled = from_symmetric(output, self._settings.scale)
         beta = shares(self._probes.beta[:, 0] * scaled[..., 0])

@@ -43,7 +43,7 @@ class StockTrainer(Trainer):
         return guide.actions(self.actor.predict(guide.observations, deterministic=True)[0]).astype(np.float64)
 
     def train(self, lesson: Lesson) -> None:
-        plain = FairBeamEnv(lesson.task, **lesson.options or {})
+        plain = FairBeamEnv(lesson.task, **lesson.options)
         env = Guided(plain)
         settings = self.settings
         options: dict[str, Any] = {"gamma": settings.gamma, "learning_rate": settings.learning_rate}

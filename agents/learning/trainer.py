@@ -28,8 +28,8 @@ class Lesson:
     """One call of `learn`."""
 
     task: str
-    options: dict[str, Any] | None
-    """Of the training environment. None stands for the generalist's range."""
+    options: dict[str, Any]
+    """Of the training environment."""
     steps: range
     rng: np.random.Generator
     state: Arrays

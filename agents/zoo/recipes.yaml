@@ -7,6 +7,7 @@ ppo-Large: {n_timesteps: 1_000_000}
 ppo-Overloaded: {n_timesteps: 1_500_000, width: 48}
 ppo-Stale: {n_timesteps: 3_500_000, width: 48, learning_rate: 0.002}
 ppo-Tracking: {n_timesteps: 1_300_000, validation_episodes: 48}
+ppo-Urban: {n_timesteps: 1_200_000}
 ppo-general: {n_timesteps: 2_500_000, width: 48}
 sac-SumRate: {}
 sac-Proportional: {}
@@ -16,3 +17,4 @@ sac-Large: {}
 sac-Overloaded: {}
 sac-Stale: {}
 sac-Tracking: {}
+sac-Urban: {}

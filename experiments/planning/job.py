@@ -15,6 +15,7 @@ from ...agents.base import Traits
 from ...agents.outside import find_factory
 from ...agents.registry import agent_class, revive
 from ...agents.storage import SavedAgent
+from ...channels.shipped import is_shipped
 from ...common.options import build, plain
 from ...envs import TASKS, Config, FairBeamEnv, FairBeamVectorEnv
 from ...envs.tasks import task_id, task_name
@@ -44,6 +45,8 @@ class Job:
     eval_episodes: int
     n_timesteps: int = 0
     pretrained: bool = False
+    zoo_version: int | None = None
+    """Of the pretrained policy."""
     load: str | None = None
     channels_sha256: str | None = None
     defaults: dict[str, Any] = field(default_factory=dict)
@@ -77,7 +80,9 @@ class Job:
     def make_agent(self) -> Agent:
         """The agent before this job's training. It trains on the stored channels before the scored part."""
         options = self.config.options()
-        if self.n_timesteps > 0 and self.config.channels is not None:
+        # A factory may train as soon as it is called, so it never gets a shipped set's held-out users.
+        held_out = is_shipped(self.config.channels) and self.config.channel_part[0] > 0
+        if held_out or (self.n_timesteps > 0 and self.config.channels is not None):
             options["channel_part"] = (0, self.config.channel_part[0])
         env = FairBeamEnv(self.task, **options)
         if self.saved is not None:
@@ -103,6 +108,8 @@ class Job:
                 "defaults": self.defaults,
             }
         )
+        if self.zoo_version is not None:
+            content["zoo_version"] = self.zoo_version
         return content
 
     @classmethod

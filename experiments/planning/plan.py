@@ -10,6 +10,7 @@ import numpy as np
 
 from ...agents.base import MAX_SEED
 from ...agents.registry import read_shipped
+from ...channels.shipped import HELD_OUT_PART, is_shipped
 from ...common.errors import InputError
 from ...common.files import user_path
 from ...common.progress import notes
@@ -81,8 +82,9 @@ def plan_setting(request: Request, agents: list[Entry], task: str, options: Mapp
             channels_sha256=env.cell.stored.channels.digest if env.cell.stored else None,
             defaults=defaults,
             setting=task,
-            saved=read_shipped(entry.name, task) if entry.pretrained else entry.saved,
+            saved=read_shipped(entry.name, task, request.zoo_version) if entry.pretrained else entry.saved,
             factory=entry.factory,
+            zoo_version=request.zoo_version if entry.pretrained else None,
         )
         jobs.append(_completed(job, entry, tuned_steps=count is None))
     return jobs
@@ -92,7 +94,7 @@ def _options(request: Request, root: Path) -> dict[str, Any]:
     """The request's options, with any channels as a full path."""
     options = dict(request.env_kwargs)
     channels = options.get("channels")
-    if channels is not None:
+    if channels is not None and not is_shipped(channels):
         path = kept_in(root, channels) if isinstance(channels, np.ndarray) else user_path(channels)
         options["channels"] = str(path.absolute())
     return options
@@ -135,7 +137,8 @@ def _scored_env(
         )
     met = [part for entry in agents if entry.saved for part in entry.saved.training.channels]
     seen = max((float(stop) for channels, _, stop in met if channels == digest), default=0)
-    part = scored_part(env.config.channel_part, trains, seen)
+    held_out = is_shipped(env.config.channels) and "channel_part" not in options
+    part = scored_part(HELD_OUT_PART if held_out else env.config.channel_part, trains, seen)
     if part == env.config.channel_part:
         return env
     return FairBeamVectorEnv(1, task, **{**options, "channel_part": part})

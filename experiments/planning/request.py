@@ -13,6 +13,7 @@ import numpy as np
 
 from ...agents.base import MAX_SEED, Agent
 from ...agents.outside import Factory, Ready, factory_name
+from ...agents.registry import ZOO_VERSION
 from ...common.errors import InputError, describe
 from ...common.files import check_version, user_path
 from ...common.options import Between, checked, choose
@@ -53,6 +54,7 @@ class Request:
     eval_episodes: Episodes | None = None
     n_timesteps: Annotated[int, Between(0, 1e12)] | None = None
     pretrained: bool = False
+    zoo_version: Annotated[int, Between(1, ZOO_VERSION)] = ZOO_VERSION
     load: str | None = None
     device: str | None = None
     channels: str | None = None
@@ -185,6 +187,8 @@ def _read_file(path: Path, keep_defaults: bool) -> dict[str, Any]:
         check_version(version["format_version"], FORMAT_VERSION)
         if "config" in map(_spelt, content):
             raise InputError("one configuration file can't name another")
+        if "defaults" in content:  # A run wrote it. Those of the first zoo don't name it.
+            content.setdefault("zoo_version", 1 if content.get("pretrained") else ZOO_VERSION)
         defaults = content.pop("defaults", {})
         return _clean(content if keep_defaults else _without(content, defaults))
     except InputError as error:
@@ -214,7 +218,7 @@ def _merge(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
     own = {_spelt(key) for key in above.get("hyperparams", {})}
     dropped = own & set(_ALSO_HYPERPARAMS)
     if "format_version" in below and names(above) not in ([], names(below)):  # Another agent than the run's
-        dropped |= {"hyperparams", "n_timesteps", "pretrained", "load", "label"}
+        dropped |= {"hyperparams", "n_timesteps", "pretrained", "zoo_version", "load", "label"}
     if "channels" in above.get("env_kwargs", {}):
         dropped.add("channels_sha256")
     below = {key: value for key, value in below.items() if key not in dropped}

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from ...channels.shipped import is_shipped
 from ...common.errors import InputError
 from ...common.files import portable_name
 from ...common.progress import notes
@@ -49,7 +50,8 @@ def _together(client: Any, work: Sequence[Assignment]) -> Iterator[Ending]:
     from distributed import as_completed
 
     # The files go first, while the workers are free to take them.
-    paths = {each.job.config.channels for each in work} - {None}
+    paths = {each.job.config.channels for each in work}
+    paths = {path for path in paths if path is not None and not is_shipped(path)}
     sent = {path: {portable_name(Path(path).name): _upload(client, Path(path))} for path in paths}
     futures = {}
     for assignment in work:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...channels.shipped import locate
 from ...common.errors import InputError
 from ...common.files import replacing, user_path
 from ...mimo.limits import MAX_ARRAY_BYTES
@@ -24,11 +25,11 @@ def check_export(name: str, job: Job) -> Path:
     limit = _LIMITS.get(path.suffix.lower())
     if limit is None or path.is_dir():
         raise InputError(f"--export writes a .npz or .mat file, not {name!r}")
-    if env.config.channels and path.exists() and path.samefile(env.config.channels):
+    if env.config.channels and path.exists() and path.samefile(locate(env.config.channels)):
         raise InputError(f"--export would overwrite the channels in {name}")
     if env.config.horizon > 1 or env.config.correlation < 1:
         raise InputError("--export needs a channel that stands still: horizon and correlation must be 1")
-    own_beams = env.config.rf == "matched" or env.config.transfer_block
+    own_beams = env.cell.stage.adapts or env.config.transfer_block
     rows = math.prod(env.config.antennas) if own_beams else env.problem.chains
     size = 16 * job.eval_episodes * rows * env.config.users
     if size > limit:

@@ -37,7 +37,7 @@ def test_it_acts_from_the_observation_alone(name, tmp_path):
 
 
 @every_agent
-@pytest.mark.parametrize("rf", ["digital", "eigen", "matched", "strongest"])
+@pytest.mark.parametrize("rf", ["digital", "eigen", "matched", "selected", "strongest"])
 def test_it_works_on_every_rf_stage(name, rf):
     assert play(vector("Proportional", 2, users=3, antennas=(4, 4), rf=rf), name)["sum_rate"].min() > 0.1
 

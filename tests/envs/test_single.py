@@ -53,7 +53,8 @@ def test_the_observation_holds_the_sinrs_at_equal_shares(rng):
 
 @pytest.mark.parametrize("transfer_block", [False, True])
 @pytest.mark.parametrize(
-    ("rf", "chains"), [("angular", 6), ("digital", 32), ("eigen", 6), ("matched", 3), ("strongest", 6)]
+    ("rf", "chains"),
+    [("angular", 6), ("digital", 32), ("eigen", 6), ("matched", 3), ("selected", 6), ("strongest", 6)],
 )
 def test_the_precoder_spends_the_power_and_gives_the_rates(rng, rf, chains, transfer_block):
     channel, action, chains = literal.rayleigh(rng, 4, 3, 32), rng.random(6), 3 if transfer_block else chains
@@ -70,7 +71,7 @@ def test_the_precoder_spends_the_power_and_gives_the_rates(rng, rf, chains, tran
     assert info["energy_efficiency"] == pytest.approx(info["rates"].sum() / (10 + 0.25 * chains))
 
 
-@pytest.mark.parametrize("rf", ["angular", "eigen", "matched", "strongest"])
+@pytest.mark.parametrize("rf", ["angular", "eigen", "matched", "selected", "strongest"])
 def test_every_stage_sees_the_models_256_antenna_channel(rng, rf):
     digital, hybrid, action = FairBeamEnv(rf="digital"), FairBeamEnv(rf=rf), rng.random(24)
     channel = digital.problem.channel(digital.problem.rows(digital.reset(seed=1)[0]))[0]
@@ -79,7 +80,7 @@ def test_every_stage_sees_the_models_256_antenna_channel(rng, rf):
     expected = literal.rates(channel @ np.linalg.qr(beams).Q, action)
     np.testing.assert_allclose(hybrid.step(action)[4]["rates"], expected, atol=1e-3)
     assert np.linalg.norm(beams @ baseband) ** 2 == pytest.approx(0.1)
-    assert hybrid.estimation_overhead == (1 if rf == "matched" else 1 - 0.9375)
+    assert hybrid.estimation_overhead == (1 if rf in ("matched", "selected") else 1 - 0.9375)
 
 
 @pytest.mark.parametrize("reward", ["utility", "fair_rate"])

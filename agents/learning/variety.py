@@ -1,0 +1,67 @@
+"""The range of systems that the generalist trains on."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from ...channels.shipped import UMI
+from ...common.dtypes import ComplexArray
+
+MAX_USERS = 32
+
+
+def general_options(rng: np.random.Generator, users: int, part: tuple[float, float]) -> dict[str, Any]:
+    """An environment's options for one kind of channel. `part` is that of the UMi set that it may use.
+
+    For α, 1/(1 + α) is uniform, with extra weight at the ends.
+    """
+    level = float(np.clip(rng.uniform(-0.35, 1.45), 0, 1))
+    shared = {"users": users, "alpha": 1 / level - 1 if level else math.inf}
+    # Mostly about as many chains as users, which is the hard case, but from a quarter to six times as many.
+    load = np.clip(rng.lognormal(0.15, 0.6), 1 / 4, 6)
+    chains = int(np.clip(round(users * load), 2, 96))
+    kind = rng.choice(["paper", "umi", "synthetic"], p=[0.35, 0.2, 0.45])
+    if kind == "paper":
+        groups = min(users, int(rng.choice([1, 2, 3, 4], p=[0.1, 0.6, 0.1, 0.2])))
+        return shared | {"groups": groups, "power_dbm": rng.uniform(0, 40)}
+    if kind == "umi":
+        stage = {"groups": 1, "chains_per_group": chains, "power_dbm": rng.uniform(5, 45)}
+        return shared | stage | {"channels": UMI, "channel_part": part}
+    model = functools.partial(
+        _synthetic,
+        users=users,
+        chains=chains,
+        decay=float(rng.choice([0, rng.uniform(0, 4), rng.uniform(4, 30)])),
+        spread_db=float(rng.choice([0, rng.uniform(0, 15)])),
+        twins=float(rng.choice([0, rng.uniform(0.1, 0.7)], p=[0.65, 0.35])),
+    )
+    return shared | {"channels": model, "power_dbm": rng.uniform(-10, 35), "noise_dbm": 0}
+
+
+def _synthetic(
+    rng: np.random.Generator,
+    count: int,
+    *,
+    users: int,
+    chains: int,
+    decay: float,
+    spread_db: float,
+    twins: float,
+) -> ComplexArray:
+    """Rayleigh fading, (count, users, chains), changed in three ways.
+
+    The covariance's eigenvalues fall by `decay` nats from first to last, which makes it correlated or of low
+    rank. Users' gains have a log-normal spread. A share `twins` of the users copy another, exactly or nearly.
+    """
+    powers = np.exp(-decay * np.linspace(0, 1, chains))
+    channel = rng.standard_normal((count, users, 2 * chains)).view(complex) * np.sqrt(
+        powers / powers.mean() / 2
+    )
+    channel *= 10 ** (rng.normal(0, spread_db, (count, users, 1)).clip(-30, 30) / 20)
+    originals = np.take_along_axis(channel, rng.integers(users, size=(count, users, 1)), 1)
+    difference = 10 ** rng.uniform(-3, -0.3, (count, users, 1)) * rng.integers(2, size=(count, 1, 1))
+    copied = rng.random((count, users, 1)) < twins
+    result: ComplexArray = np.where(copied, originals + difference * channel, channel)
+    return result

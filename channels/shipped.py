@@ -1,0 +1,25 @@
+"""The channel sets that come with FairBeam. `channels="fairbeam:umi"` names one on any machine."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from ..common.files import user_path
+
+UMI = "fairbeam:umi"
+TRAINING_PART = (0.0, 0.8)
+"""The users that an environment draws from by default. Learners train and validate on these."""
+HELD_OUT_PART = (0.8, 1.0)
+"""The users that studies score."""
+
+_FILES = {UMI: Path(__file__).with_name("sets") / "umi.npz"}
+
+
+def is_shipped(source: Any) -> bool:
+    """Whether a value of `channels` names a shipped set."""
+    return isinstance(source, str) and source in _FILES
+
+
+def locate(source: str | os.PathLike[str]) -> Path:
+    """The file behind a shipped set's name, or a user's path."""
+    return _FILES[str(source)] if is_shipped(source) else user_path(source)
