@@ -7,7 +7,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from ..common.errors import InputError
-from ..envs.guide import COLUMNS
+from ..envs.guiding.guide import COLUMNS
 
 __all__ = ["EquivariantPolicy", "UserNetwork"]
 

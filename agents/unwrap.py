@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..common.errors import InputError
 from ..envs import Problem
-from ..envs.guide import EVALUATIONS, Guide
+from ..envs.guiding.guide import EVALUATIONS, Guide
 
 Map = Callable[[NDArray[Any]], NDArray[Any]]
 Layer = Callable[[NDArray[Any]], tuple[NDArray[Any], Map]]

@@ -3,7 +3,7 @@
 import gymnasium as gym
 
 from .config import Config
-from .guided import Guided
+from .guiding.wrapper import Guided
 from .observation import Problem
 from .scales import ScaleAction
 from .single import FairBeamEnv
@@ -21,7 +21,7 @@ for _name in TASKS:
     )
     gym.register(
         task_id(f"{_name}Guided"),
-        entry_point="fairbeam.envs.guided:guided_env",
-        vector_entry_point="fairbeam.envs.guided:guided_vector_env",
+        entry_point="fairbeam.envs.guiding.wrapper:guided_env",
+        vector_entry_point="fairbeam.envs.guiding.wrapper:guided_vector_env",
         kwargs={"task": _name},
     )

@@ -12,7 +12,7 @@ from stable_baselines3.sac.policies import SACPolicy
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import Problem
-from ...envs.features import PROBES
+from ...envs.guiding.features import PROBES
 from ..vec_env import SB3VecEnv
 from .passes import Passes
 from .policies import EquivariantPpoPolicy, EquivariantSacPolicy, Flat

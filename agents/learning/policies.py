@@ -13,7 +13,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
-from ...envs.features import CREDIT, FAIRNESS, FEATURES, FIRST_PROBE, NATS_PER_UNIT, PRESENT
+from ...envs.guiding.features import CREDIT, FAIRNESS, FEATURES, FIRST_PROBE, NATS_PER_UNIT, PRESENT
 from ...envs.scales import RANGE_DB
 from ..networks import UserNetwork
 from .settings import LearnerSettings

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import Config, FairBeamVectorEnv
-from ...envs.features import FEATURES
+from ...envs.guiding.features import FEATURES
 from .settings import LearnerSettings
 from .situation import Policy, Situation, outputs_per_user
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import Problem
-from ...envs.features import PROBES, Probes
+from ...envs.guiding.features import PROBES, Probes
 from ...envs.scales import from_symmetric
 from ...mimo.duality import dual_powers
 from ...mimo.fairness import fair_rate

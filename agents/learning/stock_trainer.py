@@ -10,7 +10,7 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import FairBeamEnv, Guided, Problem
-from ...envs.guide import EVALUATIONS, Guide, guided_spaces
+from ...envs.guiding.guide import EVALUATIONS, Guide, guided_spaces
 from .settings import StockSettings, Td3Settings
 from .trainer import BetweenUpdates, Lesson, Trainer, isolated
 

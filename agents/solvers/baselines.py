@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...common.dtypes import Float32Array, FloatArray
-from ...envs.guide import EVALUATIONS, Guide
+from ...envs.guiding.guide import EVALUATIONS, Guide
 from ...metaheuristics import Streams
 from ...mimo.link import Link
 from ...mimo.precoder import shares

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.options import Between
-from ...envs.outlook import Spare, Whitened, forecast
+from ...envs.guiding.outlook import Spare, Whitened, forecast
 from ...mimo.duality import dual_powers
 from ...mimo.link import Link
 from ..base import Agent, Seeds

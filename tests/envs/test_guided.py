@@ -65,7 +65,8 @@ def test_the_action_moves_beta_about_the_guess_and_p_follows_by_duality(rng):
         )
 
     guess = 1 / np.linalg.norm(channel[0], axis=1)
-    moved = guess * [0.01, 10, 1]  # The action is in the order of falling SNR, and is clipped.
+    reach = np.maximum(2 ** (0.8 * uplink_rates(guess / guess.sum())), 10**0.3)
+    moved = guess * reach ** [-1, 0.5, 0]  # The action is in the order of falling SNR, and is clipped.
     expected, first = (uplink_rates(beta / beta.sum()) for beta in (moved, guess))
     env.reset(seed=0)
     _, reward, _, _, info = env.step([0.5, 0, -7])

@@ -7,13 +7,13 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ..common.dtypes import Float32Array, FloatArray
-from ..mimo.duality import dual_powers
-from ..mimo.fairness import fair_rate
-from ..mimo.precoder import rate, shares
-from .cell import CREDITED_RATE
+from ...common.dtypes import Float32Array, FloatArray
+from ...mimo.duality import dual_powers
+from ...mimo.fairness import fair_rate
+from ...mimo.precoder import rate, shares
+from ..cell import CREDITED_RATE
+from ..observation import Problem
 from .features import CREDIT, FEATURES, FIRST_PROBE, NOISE, PROBES, SNR, WEIGHT, WORTH, Probes
-from .observation import Problem
 from .outlook import likely_rates
 
 EVALUATIONS = PROBES + 1
@@ -33,7 +33,11 @@ _CUSHION = 0.05
 _EPISODE_SCALE = 20.0
 
 _REACH_DB = 20.0
-"""How far an action of ±1 moves a user's β."""
+"""How far an action of ±1 moves a user's β, where α ≤ 1. That is enough to switch a weak user off."""
+
+# For α > 1 the reach is this share of a user's 1 + SINR in dB, so random actions don't starve the weak. With
+# one reach for all, a learner could escape its own noise by clipping every action, and would stay at the guess.
+_REACH_PER_DB = 0.8
 
 # Over several slots the choice is whom to serve. Random moves of 20 dB would drown that choice in noise.
 _FINE_REACH_DB = 3.0
@@ -61,7 +65,7 @@ class Guide:
         )
         probe = 1 if problem.alpha > 1 and not over_slots else 0
         self._guess = probes.beta[:, probe]
-        rates = np.maximum(rate(probes.sinr(probe)), _LEAST_RATE)
+        self._rates = rates = np.maximum(rate(probes.sinr(probe)), _LEAST_RATE)
         self._fair_rate = fair_rate(rates, problem.alpha)
 
         features = probes.features(int(couplings))
@@ -107,7 +111,10 @@ class Guide:
         """How far each β moves. Over several slots, it also fades out for users late in the order."""
         problem = self._problem
         if problem.horizon == 1:
-            return _REACH_DB * moves
+            if problem.alpha <= 1:
+                return _REACH_DB * moves
+            levels_db = self._rates[self._episodes, self._order] * 10 * np.log10(2)
+            return np.asarray(np.maximum(_REACH_PER_DB * levels_db, _FINE_REACH_DB) * moves)
         last_served = min(round(_SERVED_PER_CHAIN * problem.chains), problem.users - 1)
         margin = moves + (last_served - np.arange(problem.users)) / _PLACES_PER_UNIT
         result: FloatArray = _FINE_REACH_DB * moves + _OFF_DB * margin.clip(-1, 0)

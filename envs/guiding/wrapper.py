@@ -10,13 +10,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from ..common.dtypes import Float32Array, FloatArray
-from ..common.errors import InputError
+from ...common.dtypes import Float32Array, FloatArray
+from ...common.errors import InputError
+from ..observation import Problem
+from ..single import FairBeamEnv
+from ..tasks import DEFAULT_TASK, task_arguments
+from ..vector import FairBeamVectorEnv, Flags
 from .guide import EVALUATIONS, Guide, guided_spaces
-from .observation import Problem
-from .single import FairBeamEnv
-from .tasks import DEFAULT_TASK, task_arguments
-from .vector import FairBeamVectorEnv, Flags
 
 _COPIES = (gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv)
 
@@ -24,8 +24,8 @@ _COPIES = (gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv)
 class Guided(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs, ABC):
     """The learner corrects a first guess of β, and the powers follow by duality.
 
-    **Action.** `Box(-1, 1, (K,))`: each number moves a user's β by up to ±20 dB. Zero is the first guess.
-    Over several slots it moves β by ±3 dB, and decides which of the users late in the order are served.
+    **Action.** `Box(-1, 1, (K,))`: each number moves a user's β up or down, in decibels. Zero is the first guess.
+    Over several slots it also decides which of the users late in the order are served.
 
     **Observation.** A flat `Box(-5, 5)` with a row of features for each user. The users are sorted, and the
     action follows their order. With `couplings=True` a row ends in the user's coupling to each other user.

@@ -8,12 +8,12 @@ import functools
 
 import numpy as np
 
-from ..common.compiler import compiled
-from ..common.dtypes import Float32Array, FloatArray
-from ..mimo.duality import margins, uplink
-from ..mimo.fairness import fair_rate
-from ..mimo.precoder import rate, shares
-from .observation import Problem
+from ...common.compiler import compiled
+from ...common.dtypes import Float32Array, FloatArray
+from ...mimo.duality import margins, uplink
+from ...mimo.fairness import fair_rate
+from ...mimo.precoder import rate, shares
+from ..observation import Problem
 from .outlook import Whitened, forecast
 
 MAX_WEIGHT_EXPONENT = 4

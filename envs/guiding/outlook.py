@@ -4,11 +4,11 @@ from typing import Literal
 
 import numpy as np
 
-from ..common.dtypes import Float32Array, FloatArray
-from ..mimo.duality import margins
-from ..mimo.link import Link
-from ..mimo.precoder import shares
-from .observation import Problem
+from ...common.dtypes import Float32Array, FloatArray
+from ...mimo.duality import margins
+from ...mimo.link import Link
+from ...mimo.precoder import shares
+from ..observation import Problem
 
 Spare = Literal["spread", "weakest", "cheapest"]
 
