@@ -59,7 +59,8 @@ class Site:
         width_deg = _SECTOR_DEG if len(self.masts) == 1 else 360.0
         distances = self.radius_m * np.sqrt(random.random(_CANDIDATES))
         angles = np.radians(self.bearings_deg[0] + width_deg * (random.random(_CANDIDATES) - 0.5))
-        return self.centre + distances[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        offsets: FloatArray = distances[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        return self.centre + offsets
 
 
 def flat_ground(points: FloatArray) -> FloatArray:

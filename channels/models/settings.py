@@ -55,7 +55,7 @@ MODELS = {
     "etoile": Model(),
     "florence": Model(),
     "san_francisco": Model(),
-    "simple_street_canyon": Model(),
+    "simple_street_canyon": Model(lone_mast=(-80.0, 0.0, 10.0, 0.0)),
 }
 
 
