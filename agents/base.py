@@ -1,6 +1,7 @@
 """The interface of every agent."""
 
 import dataclasses
+import math
 import os
 import warnings
 from abc import ABC, abstractmethod
@@ -16,7 +17,8 @@ from numpy.typing import ArrayLike, NDArray
 from ..common.dtypes import Float32Array, FloatArray
 from ..common.errors import InputError
 from ..common.options import build
-from ..envs import FairBeamEnv, FairBeamVectorEnv, Guided, Problem
+from ..envs import TASKS, FairBeamEnv, FairBeamVectorEnv, Guided, Problem
+from ..envs.cells.problem import CellsProblem
 from . import storage
 from .training import Training, Watcher
 
@@ -64,8 +66,17 @@ class Traits:
     pretrained_by_default: bool = False
     instant: bool = False
     """Its decisions take less time than starting a process."""
+    one_cell: bool = True
+    """It applies to the tasks with one cell."""
+    several_cells: bool = False
+    local: bool = False
+    """Among several cells, each cell's action comes from that cell's observation alone."""
     built_in: bool = True
     """FairBeam knows its hyperparameters, and can make it again from a save."""
+
+    def applies_to(self, task: str) -> bool:
+        """Whether it can run on a task."""
+        return self.several_cells if TASKS[task].several_cells else self.one_cell
 
 
 class Agent(ABC):
@@ -119,18 +130,27 @@ class Agent(ABC):
 
         With `deterministic`, the action depends on the seed and that observation alone.
         """
-        rows = self.problem.rows(observation)
+        rows = self._rows(observation)
         if deterministic:
             seeds = self.seeds(rows)
         else:
             seeds = self._rng.integers(2**64, size=len(rows), dtype=np.uint64)
-        actions = self.act(rows, seeds) if len(rows) else np.empty((0, 2 * self.problem.users))
+        actions = self.act(rows, seeds) if len(rows) else np.empty((0, self.problem.action_size))
         return actions.astype(np.float32).reshape(*np.shape(observation)[:-1], actions.shape[-1]), None
+
+    def _rows(self, observation: ArrayLike) -> Float32Array:
+        """A local agent also takes one cell's observation, and gives that cell's action."""
+        problem = self.problem
+        if self.traits.local and isinstance(problem, CellsProblem):
+            one_cell = np.shape(observation)[-1:] == (problem.receivers * problem.width,)
+            return problem.cell_rows(observation) if one_cell else problem.rows(observation)
+        return problem.rows(observation)
 
     def seeds(self, rows: Float32Array) -> Seeds:
         """A seed for each observation, from its SNRs. They are rounded, so that last digits don't matter."""
         levels = np.rint(4 * self.problem.snr_db(rows)).astype(np.int64).view(np.uint64)
-        powers = np.cumprod(np.full(self.problem.users, 0x100000001B3 * 2**20 + 0x9E377, np.uint64))
+        levels = levels.reshape(len(rows), math.prod(rows.shape[1:-1]))
+        powers = np.cumprod(np.full(levels.shape[1], 0x100000001B3 * 2**20 + 0x9E377, np.uint64))
         result: Seeds = levels @ powers * np.uint64(2**32 + 1) + np.uint64(self.seed)
         return result
 

@@ -11,7 +11,6 @@ from ..common.options import choose
 from ..envs import Problem
 from ..envs.scales import SCALES
 from ..mimo.fairness import fair_rate
-from ..mimo.link import Link
 
 
 class Objective:
@@ -27,7 +26,7 @@ class Objective:
         self.evaluations = 0
         """Points evaluated so far."""
         self._alpha = problem.alpha
-        self._link = Link(problem.channel(rows))
+        self._link = problem.link(rows)
         self._scale = SCALES[choose(scale, SCALES, "scale")]
 
     def __call__(self, points: ArrayLike) -> Any:

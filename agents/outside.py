@@ -57,7 +57,7 @@ class ModelAgent(Agent):
     A model that trains through wrappers is scored through them, or refused.
     """
 
-    traits = Traits(built_in=False)
+    traits = Traits(built_in=False, several_cells=True)
     inner: Any
 
     def adopt(self, model: Any, env: Any = None) -> None:
@@ -168,8 +168,8 @@ class Ready:
 def _check_problem(agent: Agent, problem: Problem) -> None:
     made_for = dataclasses.asdict(agent.problem)
     for key, value in dataclasses.asdict(problem).items():
-        if key != "task" and made_for[key] != value:
+        if key != "task" and made_for.get(key) != value:
             raise InputError(
-                f"{agent.name} was made for {key} {made_for[key]:g}, and this task has {value:g}. Give the "
+                f"{agent.name} was made for {key} {made_for.get(key)}, and this task has {value}. Give the "
                 "same task and options, or a function that makes the agent from an environment"
             )

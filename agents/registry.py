@@ -55,6 +55,17 @@ def shipped_agents() -> list[str]:
     return [name for name, kind in AGENTS.items() if kind.traits.shipped]
 
 
+def agents_for(task: str) -> list[str]:
+    """The agents that apply to a task."""
+    return [name for name, kind in AGENTS.items() if kind.traits.applies_to(task)]
+
+
+def check_applies(name: str, task: str) -> None:
+    """Refuse an agent on a task that it isn't made for."""
+    if not agent_class(name).traits.applies_to(task):
+        raise InputError(f"{name} doesn't apply to {task}. These do: {', '.join(agents_for(task))}")
+
+
 def make_agent(name: str | Factory, env: Any, seed: int = 0, **hyperparams: Any) -> Agent:
     """A new agent for the environment. A learner comes untrained.
 
@@ -64,6 +75,8 @@ def make_agent(name: str | Factory, env: Any, seed: int = 0, **hyperparams: Any)
     if callable(name) or is_outside(str(name)):
         return OutsideAgent(name, env, seed, hyperparams)
     name = choose(name, AGENTS, "agent")
+    env = base_env(env)
+    check_applies(name, env.problem.task)
     agent = AGENTS[name](env, seed, **hyperparams)
     agent.name = name
     return agent
@@ -85,6 +98,7 @@ def load_agent(
 
 def read_shipped(name: str, task: str, version: int = ZOO_VERSION) -> SavedAgent:
     """An agent's pretrained policy for a task, as that version of the zoo had it."""
+    check_applies(name, task)
     own = str(AGENTS[name].traits.shipped).format(task=task)
     kept = [ZOO / f"{own}.v{each}" for each in range(version, ZOO_VERSION)]
     folder = next((each for each in kept if each.is_dir()), ZOO / own)

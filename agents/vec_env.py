@@ -110,7 +110,7 @@ class SB3VecEnv(VecEnv):
             results = method(np.broadcast_to(given[0], (self.num_envs, *np.shape(given[0]))))
             if method_name == "precoder":
                 beams, baseband = results
-                beams = np.broadcast_to(beams, (self.num_envs, *beams.shape[-2:]))
+                beams = np.broadcast_to(beams, (self.num_envs, *beams.shape[1 - baseband.ndim :]))
                 results = list(zip(beams, baseband, strict=True))
         else:
             results = [method(*args, **kwargs)] * self.num_envs

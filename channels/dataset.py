@@ -63,6 +63,7 @@ class ChannelSet:
         self._array = reading.arranged(array)
         *self._folded, self.users, self.antennas, _, _ = self._array.shape
         self.realizations = math.prod(self._folded)
+        self.has_cells = "cell" in reading.axes
         self.by_cell = reading.by_cell()
         """(realizations of each cell, cells): the numbers of the realizations that belong together."""
         if self.antennas > MAX_ANTENNAS:

@@ -1,4 +1,4 @@
-"""A batch of cells in step: the one implementation behind the single and the vector environment."""
+"""A batch of episodes in step: the one implementation behind the single and the vector environment."""
 
 import dataclasses
 import functools
@@ -17,7 +17,7 @@ from ..mimo.link import Link
 from .alarms import Alarms
 from .config import Config
 from .observation import Problem
-from .sources import Draw, Stored, make_source
+from .sources import Draw, Source, Stored, make_source
 from .stages import STAGES
 from .tasks import TASKS, task_name
 
@@ -34,24 +34,23 @@ class Cell:
         task = task_name(task)
         _check_names(options)
         preset = checked(Config, TASKS[task].options, "option")
-        self.source = make_source(checked(Config, options, "option"), preset)
+        self.source = self._make_source(checked(Config, options, "option"), preset)
         self.stored = self.source if isinstance(self.source, Stored) else None
         self.config = config = self.source.config
         self.stage = STAGES[config.rf](config, self.source.sample)
-        self.problem = Problem(
-            task, config.users, self.stage.chains, config.alpha, config.correlation, config.horizon
-        )
-        self.rf_chains = min(config.users, self.stage.chains) if config.transfer_block else self.stage.chains
+        self.problem = self._make_problem(task)
+        chains = min(config.users, self.stage.chains) if config.transfer_block else self.stage.chains
+        self.rf_chains = chains * (config.cells or 1)
         self.slot = 0
         self._scale = math.sqrt(config.power_w / config.noise_w)
-        self._link: Link | None = None
+        self._link: Any = None
         self._alarms = Alarms()
         if self.stored:
             self._alarms.check_scale(self.stored_snr_db()[1], config)
             self._alarms.check_beams(self.stage, self.stored.channels, config.rf)
 
     @property
-    def link(self) -> Link:
+    def link(self) -> Any:
         """The measured channels."""
         if self._link is None:
             raise RuntimeError("call reset() first")
@@ -82,7 +81,7 @@ class Cell:
         else:
             self._measure(self._draw_apart(rng, index.get("index")))
         self.slot = 0
-        self._total = np.zeros((count, self.config.users))
+        self._total = np.zeros((count, self.problem.receivers))
         self._paid = np.zeros(count)
         self._alarms.check_precision(self.link)
 
@@ -105,7 +104,7 @@ class Cell:
             if not self.done:
                 self._measure(true)
         self._total = self._total + rates if self.slot > 1 else rates.copy()
-        info = self._metrics(self._total / self.slot if self.slot > 1 else rates)
+        info = self._metrics(self._total / self.slot if self.slot > 1 else rates, actions)
         earned = info[config.reward] if self.done else self._earned(self._total, self.slot)
         rewards = earned - self._paid
         self._paid = earned
@@ -127,8 +126,11 @@ class Cell:
     def precoder(self, actions: FloatArray) -> tuple[ComplexArray, ComplexArray]:
         """F and B in √W for (B, 2K) actions. F is (M, N), or (B, M, N) if it differs between channels."""
         baseband = precoder.baseband_precoder(self.link.channel, actions) * math.sqrt(self.config.power_w)
-        beams, baseband = self.stage.hardware(self.draw.reduced, baseband)
-        if self.rf_chains < self.stage.chains:
+        return self._hardware(self.draw.reduced, baseband)
+
+    def _hardware(self, measured: ComplexArray, baseband: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        beams, baseband = self.stage.hardware(measured, baseband)
+        if self.config.transfer_block and self.config.users < self.stage.chains:
             shifters, baseband = precoder.transfer_block(baseband)
             beams = beams @ shifters
         if self.stored:
@@ -136,9 +138,9 @@ class Cell:
         return beams, baseband
 
     def checked_actions(self, actions: ArrayLike, *leading: int | None) -> FloatArray:
-        """Actions as float64, with these leading axes before the 2K numbers. A last None means any length."""
+        """Actions as float64, with these leading axes. A last None means any length."""
         given = np.asarray(actions)
-        wanted = (*leading, 2 * self.config.users)
+        wanted = (*leading, self.problem.action_size)
         shape = (*given.shape[:-2], None, *given.shape[-1:]) if None in leading else given.shape
         if shape != wanted or given.ndim != len(wanted):
             raise ValueError(
@@ -150,6 +152,15 @@ class Cell:
         if math.isnan(np.vdot(given, given)):  # The quickest pass over all entries
             raise ValueError("the action contains NaN")
         return given
+
+    def _make_source(self, options: dict[str, Any], preset: dict[str, Any]) -> Source:
+        return make_source(options, preset)
+
+    def _make_problem(self, task: str) -> Problem:
+        config = self.config
+        return Problem(
+            task, config.users, self.stage.chains, config.alpha, config.correlation, config.horizon
+        )
 
     def _draw_apart(self, streams: Streams, index: Any) -> Draw:
         if np.shape(index) not in ((), (1,), (len(streams),)):
@@ -170,7 +181,7 @@ class Cell:
         measure = fairness.utility if self.config.reward == "utility" else fairness.fair_rate
         return measure(average, self.config.alpha)
 
-    def _metrics(self, rates: FloatArray) -> dict[str, FloatArray]:
+    def _metrics(self, rates: FloatArray, actions: FloatArray) -> dict[str, FloatArray]:
         config = self.config
         total, lowest, jain, gap = fairness.dispersion(rates)
         return {
@@ -181,9 +192,12 @@ class Cell:
             "jain": jain,
             "rate_gap": gap,
             "energy_efficiency": fairness.energy_efficiency(
-                total, config.power_w, self.rf_chains, config.chain_power_w
+                total, self._sent_w(actions), self.rf_chains, config.chain_power_w
             ),
         }
+
+    def _sent_w(self, actions: FloatArray) -> FloatArray | float:
+        return self.config.power_w
 
 
 def _check_names(options: Mapping[str, Any]) -> None:
@@ -199,7 +213,9 @@ def _check_names(options: Mapping[str, Any]) -> None:
 def _joined(draws: Sequence[Draw], streams: Streams) -> Draw:
     """One batch of single draws. Each goes on moving with its own generator."""
     origins = [draw.origin for draw in draws if draw.origin]
+    gains = [draw.gains for draw in draws if draw.gains is not None]
     return Draw(
+        gains=np.concatenate(gains) if gains else None,
         reduced=np.concatenate([draw.reduced for draw in draws]),
         moved=functools.partial(_move_apart, draws, streams) if draws[0].moved else None,
         origin={key: np.concatenate([each[key] for each in origins]) for key in origins[0]}

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from ..common.errors import InputError
 from ..common.options import Between
 from ..mimo.channel import GroupedChannel, watts
-from ..mimo.limits import MAX_ANTENNAS, MAX_HORIZON
+from ..mimo.limits import MAX_ANTENNAS, MAX_CELLS, MAX_HORIZON, MAX_USERS
 
 Count = Annotated[int, Between(1, MAX_ANTENNAS)]
 Share = Annotated[float, Between(0, 1)]
@@ -39,6 +39,7 @@ class Config(GroupedChannel):
     channel_key: str | None = None
     channel_axes: str | None = None
     channel_part: tuple[Share, Share] = (0.0, 1.0)
+    cells: Annotated[int, Between(1, MAX_CELLS)] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,6 +55,12 @@ class Config(GroupedChannel):
             raise InputError(f"rf 'matched' needs {self.users} RF chains, more than the {antennas} antennas")
         if self.channels is not None and self.correlation < 1:
             raise InputError("correlation moves the model's path gains, so with channels it must be 1")
+        if self.cells and self.cells * self.users > MAX_USERS:
+            raise InputError(
+                f"cells × users is {self.cells * self.users:,}, above the limit of {MAX_USERS:,}"
+            )
+        if self.cells and self.horizon > 1:
+            raise InputError("with several cells, horizon must be 1")
         stored = self.channels is not None and not callable(self.channels)
         if not stored and (self.channel_key or self.channel_axes or self.channel_part != (0, 1)):
             raise InputError(

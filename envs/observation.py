@@ -6,6 +6,7 @@ imaginary parts of the unit direction of its effective channel, interleaved.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -20,8 +21,8 @@ LEVEL_LIMIT = 6.0
 RATE_UNIT = 10.0
 """The average rate is given in tens of bps/Hz."""
 
-_LEVELS = 3
-_LOWEST = 10 ** (-LEVEL_LIMIT * DB_PER_UNIT / 10)
+LEVELS = 3
+LOWEST = 10 ** (-LEVEL_LIMIT * DB_PER_UNIT / 10)
 
 
 @compiled
@@ -36,8 +37,8 @@ def _write_rows(channel: ComplexArray, gram: ComplexArray, gains: FloatArray, ro
                 if u != k:
                     up, down = up + gains[b, u, k], down + gains[b, k, u]
             for column, ratio in enumerate((snr, gains[b, k, k] / up, gains[b, k, k] / down)):
-                rows[b, k, column] = min(math.log10(max(ratio, _LOWEST)) * (10 / DB_PER_UNIT), LEVEL_LIMIT)
-            scale = 1 / math.sqrt(snr) if snr > _LOWEST else 0.0
+                rows[b, k, column] = min(math.log10(max(ratio, LOWEST)) * (10 / DB_PER_UNIT), LEVEL_LIMIT)
+            scale = 1 / math.sqrt(snr) if snr > LOWEST else 0.0
             for n in range(chains):
                 rows[b, k, first + 2 * n] = channel[b, k, n].real * scale
                 rows[b, k, first + 2 * n + 1] = channel[b, k, n].imag * scale
@@ -57,26 +58,36 @@ class Problem:
 
     @property
     def _features(self) -> int:
-        return _LEVELS + (2 if self.horizon > 1 else 0)
+        return LEVELS + (2 if self.horizon > 1 else 0)
 
     @property
     def width(self) -> int:
         """Numbers in each user's row."""
         return self._features + 2 * self.chains
 
+    @property
+    def action_size(self) -> int:
+        """Numbers in an action."""
+        return 2 * self.users
+
+    @property
+    def receivers(self) -> int:
+        """Users in the whole system."""
+        return self.users
+
     def observation_space(self) -> spaces.Box:
         """Bounds of the flat observation."""
         low, high = np.full((2, self.users, self.width), [[[-1]], [[1]]], np.float32)
-        low[:, :_LEVELS] = -LEVEL_LIMIT
+        low[:, :LEVELS] = -LEVEL_LIMIT
         high[:, : self._features] = LEVEL_LIMIT
         if self.horizon > 1:
-            low[:, _LEVELS : self._features] = 0
-            high[:, _LEVELS : self._features] = (100 / RATE_UNIT, 1)
+            low[:, LEVELS : self._features] = 0
+            high[:, LEVELS : self._features] = (100 / RATE_UNIT, 1)
         return spaces.Box(low.ravel(), high.ravel())
 
     def action_space(self) -> spaces.Box:
         """p̂, then β̂."""
-        return spaces.Box(0, 1, (2 * self.users,))
+        return spaces.Box(0, 1, (self.action_size,))
 
     def encode(self, link: Link, total_rates: FloatArray, slot: int) -> Float32Array:
         """(B, K·width) observations before slot number `slot`, counted from 0."""
@@ -84,19 +95,22 @@ class Problem:
         rows = np.empty((count, self.users, self.width), np.float32)
         _write_rows(link.channel, link.gram, link.gains(np.ones((count, 1, self.users)))[:, 0], rows)
         if self.horizon > 1:
-            rows[..., _LEVELS] = np.minimum(total_rates / max(slot, 1), 100) / RATE_UNIT
-            rows[..., _LEVELS + 1] = 1 - slot / self.horizon
+            rows[..., LEVELS] = np.minimum(total_rates / max(slot, 1), 100) / RATE_UNIT
+            rows[..., LEVELS + 1] = 1 - slot / self.horizon
         return rows.reshape(count, -1)
 
     def rows(self, observation: ArrayLike) -> Float32Array:
         """(B, K, width) from one observation or a batch of them, checked."""
+        return self._checked_rows(observation, self.users)
+
+    def _checked_rows(self, observation: ArrayLike, *shape: int) -> Float32Array:
         flat = np.asarray(observation, np.float32)
-        size = self.users * self.width
+        size = math.prod(shape) * self.width
         if flat.ndim not in (1, 2) or flat.shape[-1] != size:
             raise ValueError(f"expected an observation of shape ({size},) or (n, {size}), got {flat.shape}")
         if not np.isfinite(flat).all():
             raise ValueError("the observation has NaN or infinite entries")
-        return flat.reshape(-1, self.users, self.width)
+        return flat.reshape(-1, *shape, self.width)
 
     def snr_db(self, rows: Float32Array) -> FloatArray:
         """(B, K): each user's SNR if it had all the power."""
@@ -108,9 +122,13 @@ class Problem:
         parts *= 10 ** (self.snr_db(rows)[..., None] / 20)
         return parts.view(np.complex128)
 
+    def link(self, rows: Float32Array) -> Any:
+        """The observed channels, whose `rates(actions)` takes (B, S) actions to (B, S, receivers) rates."""
+        return Link(self.channel(rows))
+
     def memory(self, rows: Float32Array) -> tuple[FloatArray, FloatArray]:
         """Each user's average rate so far, (B, K), and the number of slots already served, (B, 1)."""
         if self.horizon == 1:
             return np.zeros(rows.shape[:2]), np.zeros((len(rows), 1))
-        left = rows[:, :1, _LEVELS + 1].astype(np.float64)
-        return rows[..., _LEVELS].astype(np.float64) * RATE_UNIT, np.rint((1 - left) * self.horizon)
+        left = rows[:, :1, LEVELS + 1].astype(np.float64)
+        return rows[..., LEVELS].astype(np.float64) * RATE_UNIT, np.rint((1 - left) * self.horizon)

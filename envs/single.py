@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..common.dtypes import ComplexArray, Float32Array, FloatArray
-from .cell import Cell
+from .cells.state import make_cell
 from .render import RENDER_MODES, View
 from .tasks import DEFAULT_TASK, task_arguments
 
@@ -30,6 +30,8 @@ class FairBeamEnv(gym.Env[Any, Any]):
 
     **Start and end.** Each episode draws a channel, and terminates after `horizon` steps (1 by default).
 
+    **Several cells.** The task `Cells` has other actions and observations: see `CellsProblem`.
+
     **Arguments.** `task` names a preset, and the fields of `Config` override it. One mapping may hold
     them all, as in `FairBeamEnv({"task": "Fair", "users": 4})`.
     """
@@ -40,7 +42,7 @@ class FairBeamEnv(gym.Env[Any, Any]):
         self, task: str | Mapping[str, Any] = DEFAULT_TASK, render_mode: str | None = None, **options: Any
     ) -> None:
         task, render_mode, options = task_arguments(task, render_mode, options)
-        self.cell = Cell(task, options)
+        self.cell = make_cell(task, options)
         self.config = self.cell.config
         self.problem = self.cell.problem
         self.observation_space = self.problem.observation_space()
@@ -87,9 +89,12 @@ class FairBeamEnv(gym.Env[Any, Any]):
         return rewards
 
     def precoder(self, action: ArrayLike) -> tuple[ComplexArray, ComplexArray]:
-        """F, (M, N), and B, (N, K), such that the users receive H·F·B and ‖FB‖² = P_T in watts."""
+        """F, (M, N), and B, (N, K), such that the users receive H·F·B and ‖FB‖² = P_T in watts.
+
+        With several cells, F is (C, M, N) and B is (C, N, K).
+        """
         beams, baseband = self.cell.precoder(self.cell.checked_actions(action)[None])
-        return beams if beams.ndim == 2 else beams[0], baseband[0]
+        return beams if beams.ndim < baseband.ndim else beams[0], baseband[0]
 
     def render(self) -> NDArray[np.uint8] | None:
         """The beams over the groups' supports, with each user's power and rate."""

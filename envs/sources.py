@@ -36,6 +36,8 @@ class Draw:
     """Gives the same channels one step later. None if they stand still."""
     origin: dict[str, IntArray] | None = None
     """Their `index` and `users` in a stored set."""
+    gains: FloatArray | None = None
+    """With several cells: (B, C, J) ‖h‖² at the antennas."""
 
 
 class Source(ABC):
@@ -83,13 +85,16 @@ class Function(Source):
     """A user's model: `channels(rng, count)` returns (count, users, antennas)."""
 
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
+        return Draw(stage.reduce(self._call(rng, count, self.config.users)))
+
+    def _call(self, rng: np.random.Generator, count: int, *inner: int) -> ComplexArray:
         channel = np.asarray(self.config.channels(rng, count), dtype=np.complex128)
-        expected = (count, self.config.users, math.prod(self.config.antennas))
+        expected = (count, *inner, math.prod(self.config.antennas))
         if channel.shape != expected:
             raise InputError(f"the channel function returned shape {channel.shape}, not {expected}")
         if not np.isfinite(channel).all():
             raise InputError("the channel function returned NaN or infinite entries")
-        return Draw(stage.reduce(channel))
+        return channel
 
 
 class Stored(Source):
@@ -102,13 +107,15 @@ class Stored(Source):
     def __init__(self, config: Config, channels: ChannelSet) -> None:
         super().__init__(config)
         self.channels = channels
-        if config.users > channels.users:
-            raise InputError(f"users is {config.users}, but the channels have only {channels.users}")
-        self.pooled = config.users < channels.users
+        needed = config.users * (config.cells or 1)
+        if needed > channels.users:
+            name = "cells × users" if config.cells else "users"
+            raise InputError(f"{name} is {needed}, but the channels have only {channels.users}")
+        self.pooled = needed < channels.users
+        self.rows = np.arange(len(channels.by_cell) if config.cells else channels.realizations)
         # In a grid of many users the same user recurs in every realization, so parts divide the users.
-        grid = channels.users > max(channels.realizations, 10 * config.users)
+        grid = channels.users > max(len(self.rows), 10 * config.users)
         by_user = self.pooled and (grid or channels.record is not None)
-        self.rows = np.arange(channels.realizations)
         self.pool = np.arange(channels.users)
         whole = self.pool if by_user else self.rows
         part = whole[slice(*(round(share * len(whole)) for share in config.channel_part))]
@@ -140,6 +147,11 @@ class Stored(Source):
             )
 
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
+        rows, users = self._choose(rng, count, index)
+        return Draw(self._reduced(rows, users, stage), origin={"index": rows, "users": users})
+
+    def _choose(self, rng: np.random.Generator, count: int, index: Any) -> tuple[IntArray, IntArray]:
+        """Each episode's realization, and its users."""
         index = rng.integers(len(self.rows), size=count) if index is None else np.atleast_1d(index)
         if index.dtype.kind not in "iu" or index.shape not in ((1,), (count,)):
             raise InputError("index must be a whole number, or one for each environment")
@@ -147,7 +159,7 @@ class Stored(Source):
             raise InputError(f"index must be from 0 to {len(self.rows) - 1}, not {index.squeeze()}")
         rows = self.rows[np.broadcast_to(index, count)]
         users = np.tile(self.pool, (count, 1)) if not self.pooled else self._pick_users(rng, rows)
-        return Draw(self._reduced(rows, users, stage), origin={"index": rows, "users": users})
+        return rows, users
 
     def _reduced(self, rows: IntArray, users: IntArray, stage: Stage) -> ComplexArray:
         channels = self.channels
@@ -170,24 +182,43 @@ def _in_beamspace(channels: ChannelSet) -> ComplexArray:
     return beamspace(everything, channels.shape)
 
 
+def open_channels(given: Any, axes: str | None, options: dict[str, Any]) -> ChannelSet:
+    """The set of a file or an array, or a sample of a function's channels."""
+    probe = given(np.random.default_rng(_SAMPLE_SEED), 2) if callable(given) else given
+    channels = load_channels(
+        probe, options.get("channel_key"), axes, options.get("antennas"), options.get("users")
+    )
+    for doubt in [] if callable(given) else channels.doubts:
+        warnings.warn(doubt, stacklevel=1)
+    return channels
+
+
+def recorded(channels: ChannelSet) -> dict[str, Any]:
+    """The options that a file of `fairbeam channels` brings."""
+    return checked(Config, channels.record.options, "option") if channels.record else {}
+
+
+def defaults_with(channels: ChannelSet, given: Any, preset: dict[str, Any]) -> dict[str, Any]:
+    """A task's options on these channels."""
+    defaults = recorded(channels) | preset
+    defaults["antennas"] = channels.shape
+    defaults["rf"] = recorded(channels).get("rf", "digital")
+    if is_shipped(given):
+        defaults["channel_part"] = TRAINING_PART
+    return defaults
+
+
 def make_source(options: dict[str, Any], preset: dict[str, Any]) -> Source:
     """The source for checked options. Given channels set the defaults of `users`, `antennas` and `rf`."""
+    if options.get("cells") is not None:
+        raise InputError("the option cells is for the task Cells")
     given = by_path(options.get("channels", preset.get("channels")))
     if given is None:
         return Model(Config(**preset | options))
-    probe = given(np.random.default_rng(_SAMPLE_SEED), 2) if callable(given) else given
-    key, axes = (options.get(name) for name in ("channel_key", "channel_axes"))
-    channels = load_channels(probe, key, axes, options.get("antennas"), options.get("users"))
-    for doubt in [] if callable(given) else channels.doubts:
-        warnings.warn(doubt, stacklevel=1)
-    recorded = checked(Config, channels.record.options, "option") if channels.record else {}
-    defaults: dict[str, Any] = recorded | preset
-    defaults["antennas"] = channels.shape
-    defaults["rf"] = recorded.get("rf", "digital")
+    channels = open_channels(given, options.get("channel_axes"), options)
+    defaults = defaults_with(channels, given, preset)
     if not (channels.record and defaults.get("users", math.inf) <= channels.served.sum(1).max()):
-        defaults["users"] = recorded.get("users", channels.users)
-    if is_shipped(given):
-        defaults["channel_part"] = TRAINING_PART
+        defaults["users"] = recorded(channels).get("users", channels.users)
     if options.get("users", defaults["users"]) > MAX_USERS:
         raise InputError(
             f"the channels have {channels.users:,} users, above the limit of {MAX_USERS:,}. To draw K of "

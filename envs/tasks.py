@@ -16,6 +16,13 @@ class Task:
     summary: str
     options: dict[str, Any]
     reference: str = "duality"
+    episodes: int | None = None
+    """How many a study scores by default, if not the usual number."""
+
+    @property
+    def several_cells(self) -> bool:
+        """Whether it has the actions and observations of several cells."""
+        return "cells" in self.options
 
 
 TASKS = {
@@ -34,6 +41,20 @@ TASKS = {
     "Urban": Task(
         "3GPP TR 38.901 UMi channels, with beams chosen for each episode",
         {"channels": UMI, "users": 12, "rf": "selected", "power_dbm": 30, "noise_dbm": -85, "alpha": 5},
+    ),
+    "Cells": Task(
+        "Base stations that disturb each other, and each know only their own channels",
+        {
+            "channels": UMI,
+            "cells": 3,
+            "users": 12,
+            "rf": "selected",
+            "power_dbm": 40,
+            "noise_dbm": -85,
+            "alpha": 1,
+        },
+        "central",
+        episodes=250,
     ),
 }
 DEFAULT_TASK = "Proportional"

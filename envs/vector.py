@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..common.dtypes import ComplexArray, Float32Array, FloatArray
 from ..common.errors import InputError
 from ..common.options import choose
-from .cell import Cell
+from .cells.state import make_cell
 from .render import RENDER_MODES, View
 from .tasks import DEFAULT_TASK, task_arguments
 
@@ -45,7 +45,7 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
         mode = _MODES[choose(getattr(autoreset_mode, "value", autoreset_mode), _MODES, "autoreset_mode")]
         self.metadata = {**self.metadata, "autoreset_mode": mode}
         task, render_mode, options = task_arguments(task, render_mode, options)
-        self.cell = Cell(task, options)
+        self.cell = make_cell(task, options)
         self.config = self.cell.config
         self.problem = self.cell.problem
         self.single_observation_space = self.problem.observation_space()

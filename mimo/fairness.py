@@ -68,6 +68,8 @@ def rate_gap(rates: FloatArray) -> FloatArray:
     return _dispersion(rates, 3)
 
 
-def energy_efficiency(sum_rate: FloatArray, power_w: float, chains: int, chain_power_w: float) -> FloatArray:
+def energy_efficiency(
+    sum_rate: FloatArray, power_w: FloatArray | float, chains: int, chain_power_w: float
+) -> FloatArray:
     """Sum-rate over the transmit power plus that of the RF chains, in bps/Hz/W."""
     return sum_rate / (power_w + chains * chain_power_w)

@@ -1,6 +1,7 @@
 """Sizes past which input is refused before anything is allocated."""
 
 MAX_USERS = 1024
+MAX_CELLS = 32
 MAX_ANTENNAS = 16_384
 MAX_PATHS = 1000
 MAX_HORIZON = 100_000

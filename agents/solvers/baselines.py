@@ -1,5 +1,7 @@
 """Agents that apply a formula."""
 
+import math
+
 import numpy as np
 
 from ...common.dtypes import Float32Array, FloatArray
@@ -13,19 +15,21 @@ from ..base import Agent, Seeds, Traits
 class Random(Agent):
     """A uniformly random action."""
 
-    traits = Traits(instant=True)
+    traits = Traits(instant=True, several_cells=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        return Streams(seeds).uniform(2 * self.problem.users).astype(np.float64)
+        return Streams(seeds).uniform(self.problem.action_size).astype(np.float64)
 
 
 class Uniform(Agent):
     """The all-ones action: equal powers on unit-norm directions."""
 
-    traits = Traits(instant=True)
+    traits = Traits(instant=True, several_cells=True, local=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        return np.ones((len(rows), 2 * self.problem.users))
+        return np.ones(
+            (len(rows), math.prod(rows.shape[1:-2]) * (self.problem.users + self.problem.receivers))
+        )
 
 
 class Guess(Agent):

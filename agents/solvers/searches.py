@@ -12,13 +12,14 @@ import numpy as np
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...common.options import Between, checked
+from ...envs.cells.problem import CellsProblem
 from ...envs.scales import SCALES, Scale
 from ...metaheuristics import SEARCHES, ParticleSwarm, Search
 from ...metaheuristics.search import MAX_ENTRIES, MAX_ITERATIONS
 from ...mimo.fairness import fair_rate
 from ...mimo.link import Link
 from ...mimo.precoder import shares, split_action
-from ..base import Agent, Seeds
+from ..base import Agent, Seeds, Traits
 from .baselines import column_norms, rzf_powers
 
 _BLOCK_ENTRIES = 40_000
@@ -39,12 +40,16 @@ class _FullSearch(_Extras):
 
 
 class SearchAgent(Agent):
-    """Maximises the fair rate over the 2K numbers of the action."""
+    """Maximises the fair rate over the numbers of the action."""
+
+    traits = Traits(several_cells=True)
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
-        if self.settings.population * 2 * self.problem.users > MAX_ENTRIES:
-            raise InputError(f"population × 2·users is above the limit of {MAX_ENTRIES:,}")
+        if self.settings.population * self.problem.action_size > MAX_ENTRIES:
+            raise InputError(f"population × the action's size is above the limit of {MAX_ENTRIES:,}")
+        if self.hyperparams.get("columns") == "raw" and isinstance(self.problem, CellsProblem):
+            raise InputError("columns:raw is for the tasks with one cell")
         budget = self.settings.budget
         if budget is not None:
             self._fit_iterations(
@@ -76,7 +81,7 @@ class SearchAgent(Agent):
 
     def trace(self, rows: Float32Array, seeds: Seeds, milestones: Sequence[int]) -> FloatArray:
         """(len(milestones), B, 2K): the best action so far when each milestone is reached."""
-        size = max(1, _BLOCK_ENTRIES // (self.settings.population * 2 * self.problem.users))
+        size = max(1, _BLOCK_ENTRIES // (self.settings.population * self.problem.action_size))
         blocks = [slice(start, start + size) for start in range(0, len(rows), size)]
         return np.concatenate([self._search(rows[b], seeds[b], set(milestones)) for b in blocks], axis=1)
 
@@ -88,10 +93,10 @@ class SearchAgent(Agent):
             power, beta = split_action(scale(points))
             return np.concatenate([shares(power * column_norms(link.gains(beta), beta)), beta], axis=-1)
 
-        return 2 * self.problem.users, on_raw_columns if self.settings.columns == "raw" else scale
+        return self.problem.action_size, on_raw_columns if self.settings.columns == "raw" else scale
 
     def _search(self, rows: Float32Array, seeds: Seeds, milestones: set[int]) -> FloatArray:
-        link = Link(self.problem.channel(rows))
+        link = self.problem.link(rows)
         best = []
         dimensions, to_action = self.space(link)
         run = self.settings.start(np.zeros(dimensions), np.ones(dimensions), seeds, self.settings.budget)
@@ -119,6 +124,7 @@ def _rebuild(kind: Any, hyperparams: dict[str, Any]) -> SearchAgent:
 class PowerAllocation(SearchAgent):
     """PSO-PA: a particle swarm over K numbers that scale the amplitudes of the RZF columns."""
 
+    traits = Traits()
     Settings = dataclasses.make_dataclass("PowerSwarm", [], bases=(_Extras, ParticleSwarm), frozen=True)
 
     def space(self, link: Link) -> tuple[int, Callable[[FloatArray], FloatArray]]:

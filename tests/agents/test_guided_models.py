@@ -98,7 +98,7 @@ def test_the_wrong_environment_is_refused():
             as_agent(model, env)
     with pytest.raises(InputError, match="expected a FairBeam environment"):
         as_agent(model, gym.make("Pendulum-v1"))
-    with pytest.raises(InputError, match="made for alpha 5, and this task has 1"):
+    with pytest.raises(InputError, match=r"made for alpha 5\.0, and this task has 1"):
         train(as_agent(model, guided()), **SMALL | {"env": "Proportional"})
 
 

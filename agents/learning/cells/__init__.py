@@ -1,0 +1,1 @@
+"""One local policy that all cells share."""

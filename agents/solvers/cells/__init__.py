@@ -1,0 +1,1 @@
+"""Solvers and rules for several cells."""

@@ -1,0 +1,1 @@
+"""Several base stations that disturb each other."""

@@ -1,0 +1,101 @@
+"""Several cells that disturb each other: Proposition 1 over all users, and the rates.
+
+There are C cells of K users, and J = C·K users in all. A cell's channel, (J, N), is scaled by √P/σ and has the
+cell's own users first. Its action is K powers p̂, then J weights β̂ in the same order.
+"""
+
+import numpy as np
+
+from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from . import cells_kernel, precoder
+
+_KERNEL_SNR = 1e9
+"""The kernel forms the sum in Proposition 1. Above this total SNR, the 1 beside it keeps too few digits."""
+
+
+def local_order(cells: int, users: int) -> IntArray:
+    """(C, J): the user in each of a cell's rows. Its own come first, and the others keep their order."""
+    own = np.arange(cells * users) // users == np.arange(cells)[:, None]
+    return np.argsort(~own, kind="stable")
+
+
+def split_cell_action(action: FloatArray, users: int) -> tuple[FloatArray, FloatArray]:
+    """p/P, (..., K), and β, (..., J), of a cell's (..., K + J) action. Powers may sum to less than 1."""
+    power = action[..., :users].clip(0, 1)
+    return power / np.maximum(power.sum(-1, keepdims=True), 1), action[..., users:].clip(0, 1)
+
+
+def cell_precoder(channel: ComplexArray, action: FloatArray) -> ComplexArray:
+    """B/√P, (..., N, K), for a cell's (..., J, N) channel and (..., K + J) action."""
+    users = action.shape[-1] - channel.shape[-2]
+    power, beta = split_cell_action(action, users)
+    result: ComplexArray = precoder.directions(channel, beta)[..., :users] * np.sqrt(power)[..., None, :]
+    return result
+
+
+def plain_sinr(channel: ComplexArray, actions: FloatArray) -> FloatArray:
+    """The kernel's twin: (..., J) SINRs of (..., C, J, N) channels and (..., C, K + J) actions."""
+    cells, everyone = channel.shape[-3:-1]
+    received = np.abs(channel @ cell_precoder(channel, actions)) ** 2
+    rows = np.argsort(local_order(cells, everyone // cells))
+    by_user = received[..., np.arange(cells)[:, None], rows, :].swapaxes(-3, -2)
+    return precoder.downlink_sinr(by_user.reshape(*by_user.shape[:-2], everyone))
+
+
+def cell_gains(channel: ComplexArray, beta: FloatArray, users: int) -> FloatArray:
+    """(B, S, J, K): what each user receives of unit power on each of a cell's directions.
+
+    The channels of B single cells are (B, J, N), and `beta` is (B, S, J).
+    """
+    if beta.ndim != 3 or beta.shape[::2] != channel.shape[:2] or users > beta.shape[2]:
+        raise ValueError(f"expected shape ({len(channel)}, S, {channel.shape[1]}), got {beta.shape}")
+    gains = cells_kernel.gains(_narrowed(channel), np.ascontiguousarray(beta, np.float64), users)
+    for b in np.flatnonzero(_too_strong(channel)):
+        gains[b] = np.abs(channel[b] @ precoder.directions(channel[b], beta[b])[..., :users]) ** 2
+    return gains
+
+
+class CellsLink:
+    """B systems of cells, from their (B, C, J, N) effective channels."""
+
+    def __init__(self, channel: ComplexArray) -> None:
+        self.channel = channel
+        self.cells = channel.shape[1]
+        self.users = channel.shape[2] // self.cells
+        self.order = local_order(self.cells, self.users)
+        self._narrow = _narrowed(channel)
+        self._doubtful = np.flatnonzero(_too_strong(channel).any(1))
+
+    @property
+    def snr(self) -> FloatArray:
+        """(B, J): each user's SNR if it had all of its cell's power."""
+        own = self.channel[:, :, : self.users]
+        result: FloatArray = np.vecdot(own, own).real.reshape(len(own), -1)
+        return result
+
+    def rates(self, actions: FloatArray) -> FloatArray:
+        """(B, S, J) rates in bps/Hz, cell by cell, of (B, S, C·(K + J)) actions."""
+        count, cells, everyone = self.channel.shape[:3]
+        width = cells * (self.users + everyone)
+        if actions.ndim != 3 or actions.shape[::2] != (count, width):
+            raise ValueError(f"expected shape ({count}, S, {width}), got {actions.shape}")
+        by_cell = np.asarray(actions, np.float64).reshape(count, -1, cells, width // cells)
+        power, beta = split_cell_action(by_cell.swapaxes(1, 2), self.users)
+        sinr = cells_kernel.sinr(
+            self._narrow, self.order, np.ascontiguousarray(power), np.ascontiguousarray(beta)
+        )
+        for b in self._doubtful:
+            sinr[b] = plain_sinr(self.channel[b], by_cell[b])
+        return precoder.rate(sinr)
+
+
+def _narrowed(channel: ComplexArray) -> ComplexArray:
+    """The channel within the span of its rows, if that has fewer dimensions than the chains."""
+    if channel.shape[-1] > channel.shape[-2]:
+        channel = np.asarray(np.linalg.qr(channel.mT, mode="r")).mT
+    return np.ascontiguousarray(channel, np.complex128)
+
+
+def _too_strong(channel: ComplexArray) -> IntArray:
+    result: IntArray = np.vecdot(channel, channel).real.sum(-1) > _KERNEL_SNR
+    return result
