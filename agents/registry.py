@@ -15,6 +15,8 @@ from .learning.own import GeneralPpo, Ppo, Sac
 from .learning.stock import A2c, StockPpo, StockSac, Td3
 from .outside import Factory, OutsideAgent, is_outside
 from .solvers.baselines import Guess, Random, RegularisedZeroForcing, Uniform
+from .solvers.cells.central import Central
+from .solvers.cells.selfish import Selfish
 from .solvers.duality import Duality
 from .solvers.moving import Robust, Scheduler
 from .solvers.searches import PowerAllocation, search_agent
@@ -39,6 +41,8 @@ AGENTS: dict[str, type[Agent]] = {
     "duality": Duality,
     "robust": Robust,
     "scheduler": Scheduler,
+    "central": Central,
+    "selfish": Selfish,
 }
 ZOO = Path(__file__).parent / "zoo"
 ZOO_VERSION = 2

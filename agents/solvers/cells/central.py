@@ -1,0 +1,135 @@
+"""The best known solution for several cells, from all their channels."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
+from ....mimo.cells import local_order
+from ....mimo.lanes import LANES
+from ...base import Agent, Seeds, Traits
+from .pricing import Points, climb
+from .selfish import selfish_actions
+
+_OFF = 1e-15
+_TRIALS = 48
+_ROUNDS = 8
+_TRIAL_STEPS = 10
+_FINAL_STEPS = 60
+_LEAST_GAIN = 1e-5
+_PATIENCE = 2
+"""Rounds without a gain, after which a search ends."""
+_FULL_WORK = 1e6
+"""Up to this many products in an evaluation, the search has all its trials and rounds."""
+_GAINS_AT_ONCE = 2**18
+
+
+def _best(points: Points) -> Points:
+    pick = np.arange(len(points.values))[:, None], points.values.argmax(1)[:, None]
+    return Points(points.actions[pick], points.lift[pick], points.values[pick])
+
+
+class CentralSolver:
+    """Climbs from several starts, then from its best point with users and cells switched on and off."""
+
+    def __init__(self, channel: ComplexArray, alpha: float) -> None:
+        self._cells, self._everyone, chains = channel.shape[1:]
+        self._users = self._everyone // self._cells
+        if chains > self._everyone:  # Only the span of a cell's rows matters.
+            channel = np.linalg.qr(channel.mT, mode="r").mT
+        self._channel = np.ascontiguousarray(channel)
+        self._alpha = alpha
+        self._order = local_order(self._cells, self._users)
+        # The same draws for every channel and seed, since this is a reference.
+        self._rng = np.random.default_rng(0)
+        chains = channel.shape[-1]
+        work = self._cells * (self._everyone + chains) * chains * (chains + 4 * self._users)
+        self._effort = min(_FULL_WORK / work, 1.0)
+        self.evaluations = 0
+
+    def solve(self, known: FloatArray) -> FloatArray:
+        """(B, C, K + J) actions that are no worse than any of the (B, S, C, K + J) `known` ones."""
+        everything = np.arange(len(known))
+        trials = LANES * math.ceil(_TRIALS / LANES * self._effort**0.5)
+        # The stakes of a large α take longer to settle.
+        steps = round(_TRIAL_STEPS * min(max(self._alpha, 4) / 4, 16) ** 0.5)
+        starts = np.concatenate([known, self._starts(trials - known.shape[1])], axis=1)
+        best = self._climb(everything, starts, np.zeros((1, 1, self._everyone)), 2 * steps)
+        idle = np.zeros(len(known))
+        for turn in range(int(_ROUNDS * self._effort**0.5 * _TRIAL_STEPS / steps)):
+            rows = np.flatnonzero(idle < _PATIENCE)
+            if len(rows) == 0:
+                break
+            found = self._climb(
+                rows, self._switched(best.actions[rows], turn, trials), best.lift[rows], steps
+            )
+            gain = (found.values - best.values[rows])[:, 0]
+            idle[rows] = np.where(gain > _LEAST_GAIN, 0, idle[rows] + 1)
+            won = gain > 0
+            best.actions[rows[won]] = found.actions[won]
+            best.lift[rows[won]] = found.lift[won]
+            best.values[rows[won]] = found.values[won]
+        final = round(_FINAL_STEPS * steps / _TRIAL_STEPS * max(self._effort, 0.2))
+        return self._climb(everything, best.actions, best.lift, final).actions[:, 0]
+
+    def _climb(self, rows: IntArray, starts: FloatArray, lift: FloatArray, steps: int) -> Points:
+        """The best point that each system's starts reach."""
+        self.evaluations += len(rows) * starts.shape[1] * steps
+        lift = np.broadcast_to(lift, (*starts.shape[:2], self._everyone))
+        return _best(climb(self._channel[rows], starts, lift, self._alpha, steps))
+
+    def _starts(self, count: int) -> FloatArray:
+        """Equal shares, with all users on and then with ever fewer, drawn at random."""
+        users = self._users
+        even = np.full((len(self._channel), 1, self._cells, users + self._everyone), 1 / users)
+        dropped = self._rng.random((count, self._everyone)) < np.linspace(0, 0.8, count)[:, None]
+        return self._apply(even, dropped[None], np.zeros_like(dropped[None]))
+
+    def _switched(self, actions: FloatArray, turn: int, trials: int) -> FloatArray:
+        """Neighbours of (B, 1, C, K + J) actions. Even turns flip a cell or a user, and odd turns swap users."""
+        power = actions[..., : self._users].reshape(len(actions), 1, -1)
+        on = power > 0.01 / self._users
+        if turn % 2 == 0:
+            flipped = self._flips(trials)
+            return self._apply(actions, flipped & on, flipped & ~on)
+        draws = self._rng.random((2, trials, self._everyone))
+        most = self._rng.integers(1, 4, (2, trials, 1))
+        leaving = np.where(on, draws[0], 1 + draws[0]).argsort().argsort() < most[0]
+        joining = np.where(on, 1 + draws[1], draws[1]).argsort().argsort() < most[1]
+        return self._apply(actions, leaving & ~joining, joining)
+
+    def _flips(self, trials: int) -> NDArray[np.bool_]:
+        """(S, J): single users and whole cells, as many as there is room for, and then a few users at random."""
+        singles = np.eye(self._everyone, dtype=bool)
+        if self._users > 1:
+            singles = np.vstack([singles, np.eye(self._cells, dtype=bool).repeat(self._users, 1)])
+        several = self._rng.random((trials, self._everyone)) < min(3 / self._everyone, 0.5)
+        return np.vstack([self._rng.permutation(singles), several])[:trials]
+
+    def _apply(self, actions: FloatArray, off: NDArray[np.bool_], on: NDArray[np.bool_]) -> FloatArray:
+        """Actions in which no cell serves or spares the (B, S, J) users `off`, and all spare those `on`."""
+        users = self._users
+        columns = np.hstack([self._order[:, :users], self._order])
+        result = np.where(on[..., columns], 1 / users, np.where(off[..., columns], _OFF, actions))
+        result[..., :users] /= np.maximum(result[..., :users].sum(-1, keepdims=True), 1)
+        return result
+
+
+class Central(Agent):
+    """The best known result: one controller that sees every channel, and sets every cell's action."""
+
+    traits = Traits(one_cell=False, several_cells=True)
+
+    def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        at_once = max(_GAINS_AT_ONCE // (_TRIALS * self.problem.receivers**2), 1)
+        parts = [self._decide(rows[start : start + at_once]) for start in range(0, len(rows), at_once)]
+        return np.concatenate(parts).reshape(len(rows), -1)
+
+    def _decide(self, rows: Float32Array) -> FloatArray:
+        channel = self.problem.channel(rows)
+        selfish, spent = selfish_actions(channel, self.problem.users, self.problem.alpha)
+        solver = CentralSolver(channel, self.problem.alpha)
+        actions = solver.solve(selfish[:, None])
+        self.evaluations += solver.evaluations + spent // rows.shape[1]
+        return actions

@@ -1,0 +1,226 @@
+"""An ascent of the fair rate of several cells, by putting a price on interference.
+
+User j has a stake e_j = w_j·SINR_j/(1 + SINR_j), where w = R^−α: what a unit of its log SINR is worth. With I_j
+its noise plus interference, and μ_c ≥ 0 the price of cell c's power, an optimum has
+
+    π_j = e_j/I_j                                   the price of disturbing user j
+    p_k = e_k/(μ_c + Σ_{j≠k} π_j·gain_jk)           μ_c is 0 if the cell holds back
+    β_cj = π_j/μ_c                                  scaled down if any exceeds 1
+
+For fixed stakes, going round these raises Σ e_j·log SINR_j. The stakes follow by Newton steps in logs, which stay
+finite at α = ∞. Momentum speeds both up, and is dropped whenever an iterate loses.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....common.compiler import compiled
+from ....common.dtypes import ComplexArray, FloatArray, IntArray
+from ....mimo.cells import cell_gains, local_order
+
+_TINY = 1e-100
+_LEAST_LOG_STAKE = -60.0
+_MAX_STEP = 2.0
+_LEAST_STIFFNESS = 0.4
+_STAKE, _PRICE = range(2)
+
+
+@dataclass
+class Points:
+    """S candidates for each of B systems."""
+
+    actions: FloatArray
+    """(B, S, C, K + J)."""
+    lift: FloatArray
+    """(B, S, J): how far each log stake is above that of α = 1, where α > 1. It lets an ascent resume."""
+    values: FloatArray
+    """(B, S): the log of the fair rate of the users that have a channel."""
+
+
+@compiled
+def spend(stake: FloatArray, cost: FloatArray, power: FloatArray) -> float:
+    """Fill a cell's `power` with stake/(μ + cost), and return the least μ ≥ 0 that keeps its limit."""
+    price = _TINY
+    for k in range(len(stake)):
+        price = max(price, stake[k] - cost[k])
+    total = 0.0
+    for _ in range(20):
+        total = slope = 0.0
+        for k in range(len(stake)):
+            inverse = 1 / (price + cost[k])
+            power[k] = stake[k] * inverse
+            total += power[k]
+            slope += power[k] * inverse
+        if total < 1 + 1e-7:
+            break
+        price += (total - 1) * total / slope  # Newton's step on 1/total, which never overshoots
+    power /= max(total, 1.0)
+    return price
+
+
+@compiled
+def _set_powers(
+    gains: FloatArray,
+    order: IntArray,
+    stake: FloatArray,
+    price: FloatArray,
+    power: FloatArray,
+    mu: FloatArray,
+) -> None:
+    """Fill the (C, K) powers and each cell's μ, for the (C, J, K) gains of one candidate."""
+    cells, everyone, users = gains.shape
+    cost = np.empty(users)
+    for c in range(cells):
+        cost[:] = 0.0
+        for j in range(everyone):
+            each = price[order[c, j]]
+            for k in range(users):
+                cost[k] += each * gains[c, j, k] if j != k else 0.0
+        mu[c] = spend(stake[c * users : (c + 1) * users], cost, power[c])
+
+
+@compiled
+def _receive(
+    gains: FloatArray, order: IntArray, power: FloatArray, sinr: FloatArray, disturbance: FloatArray
+) -> None:
+    """Fill each user's SINR, and its noise plus interference."""
+    cells, everyone, users = gains.shape
+    disturbance[:] = 1.0
+    for c in range(cells):
+        for j in range(everyone):
+            total = 0.0
+            for k in range(users):
+                total += power[c, k] * gains[c, j, k] if j != k else 0.0
+            disturbance[order[c, j]] += total
+    for c in range(cells):
+        for k in range(users):
+            sinr[c * users + k] = max(power[c, k] * gains[c, k, k] / disturbance[c * users + k], _TINY)
+
+
+@compiled
+def _log_fair_rate(log_rate: FloatArray, alive: IntArray, alpha: float) -> float:
+    anchor = log_rate[alive[0]]
+    for j in alive:
+        anchor = min(anchor, log_rate[j]) if alpha >= 1 else max(anchor, log_rate[j])
+    if alpha == math.inf:
+        return float(anchor)
+    total = 0.0
+    for j in alive:
+        total += log_rate[j] - anchor if alpha == 1 else math.expm1((1 - alpha) * (log_rate[j] - anchor))
+    mean = total / len(alive)
+    return float(anchor + (mean if alpha == 1 else math.log1p(mean) / (1 - alpha)))
+
+
+@compiled
+def move_stakes(
+    log_stake: FloatArray, sinr: FloatArray, nats: FloatArray, alive: IntArray, alpha: float
+) -> None:
+    """One Newton step towards e = R^−α·SINR/(1 + SINR), up to a factor, as if each SINR grew with its stake."""
+    soft = 1 / max(alpha, 1.0)  # Both sides are divided by a large α.
+    hard = min(alpha, 1.0)
+    error, stiffness = np.empty(len(sinr)), np.empty(len(sinr))
+    offset = mass = 0.0
+    for j in alive:
+        share = sinr[j] / (1 + sinr[j])
+        error[j] = soft * (math.log(share) - log_stake[j]) - hard * math.log(nats[j])
+        stiffness[j] = max(soft * share + hard * share / nats[j], soft * _LEAST_STIFFNESS)
+        weight = math.exp(log_stake[j]) / stiffness[j]
+        offset += weight * error[j]
+        mass += weight
+    for j in alive:  # The offset keeps the sum of the stakes.
+        step = min(max((error[j] - offset / mass) / stiffness[j], -_MAX_STEP), _MAX_STEP)
+        log_stake[j] = max(log_stake[j] + step, _LEAST_LOG_STAKE)
+
+
+@compiled
+def _step(
+    gains: FloatArray,
+    order: IntArray,
+    living: FloatArray,
+    alpha: float,
+    first: bool,
+    beta: FloatArray,
+    state: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
+    best: tuple[FloatArray, FloatArray, FloatArray],
+) -> None:
+    """Score the (B, S, C, J, K) gains of `beta`, keep what is best, and move `beta` and the state on."""
+    count, population, cells, everyone, users = gains.shape
+    logs, plain, last_values, streaks = state
+    actions, lift, values = best
+    power, mu = np.empty((cells, users)), np.empty(cells)
+    sinr, disturbance = np.empty(everyone), np.empty(everyone)
+    nats, log_rate = np.empty(everyone), np.empty(everyone)
+    for b in range(count):
+        alive = np.flatnonzero(living[b])
+        stake, price = np.zeros(everyone), np.zeros(everyone)
+        for s in range(population if len(alive) else 0):
+            now, own = logs[b, s], gains[b, s]
+            if first:
+                power[:] = actions[b, s, :, :users]
+            else:
+                for j in alive:
+                    stake[j], price[j] = math.exp(now[_STAKE, j]), math.exp(now[_PRICE, j])
+                _set_powers(own, order, stake, price, power, mu)
+            _receive(own, order, power, sinr, disturbance)
+            for j in alive:
+                nats[j] = math.log1p(sinr[j])
+                log_rate[j] = math.log(nats[j] / math.log(2))
+            value = _log_fair_rate(log_rate, alive, alpha)
+            if first:
+                for j in alive:
+                    usual = math.log(sinr[j] / (1 + sinr[j])) - min(alpha, 1.0) * log_rate[j]
+                    now[_STAKE, j] = usual + lift[b, s, j]
+                now[_STAKE, alive] -= now[_STAKE][alive].max()
+            if first or value > values[b, s]:
+                values[b, s] = value
+                for c in range(cells):
+                    for k in range(users):
+                        actions[b, s, c, k] = power[c, k]
+                    for j in range(everyone):
+                        actions[b, s, c, users + j] = beta[b, c, s, j]
+                if alpha > 1:
+                    for j in alive:
+                        lift[b, s, j] = now[_STAKE, j] - math.log(sinr[j] / (1 + sinr[j]) / nats[j])
+            if not first:
+                move_stakes(now[_STAKE], sinr, nats, alive, alpha)
+
+            streaks[b, s] = streaks[b, s] + 1 if value >= last_values[b, s] else 0
+            last_values[b, s] = value
+            momentum = max(streaks[b, s] - 2, 0) / (streaks[b, s] + 2)
+            top = _TINY
+            for j in alive:
+                now[_PRICE, j] = now[_STAKE, j] - math.log(disturbance[j])
+                for row in (_STAKE, _PRICE):
+                    speed = min(max(now[row, j] - plain[b, s, row, j], -_MAX_STEP), _MAX_STEP)
+                    plain[b, s, row, j] = now[row, j]
+                    now[row, j] += momentum * speed
+                price[j] = math.exp(now[_PRICE, j])
+                top = max(top, price[j])
+            if first:
+                for j in alive:
+                    stake[j] = math.exp(now[_STAKE, j])
+                _set_powers(own, order, stake, price, power, mu)
+            for c in range(cells):
+                for j in range(everyone):
+                    beta[b, c, s, j] = price[order[c, j]] / max(mu[c], top)
+
+
+def climb(channel: ComplexArray, actions: FloatArray, lift: FloatArray, alpha: float, steps: int) -> Points:
+    """The best of `steps` iterates from each start, the start itself included. `channel` is (B, C, J, N)."""
+    count, population, cells, width = actions.shape
+    everyone = channel.shape[2]
+    users = width - everyone
+    order = local_order(cells, users)
+    living = np.abs(channel[:, :, :users]).max(-1).reshape(count, everyone)
+    best = (np.array(actions, order="C"), np.array(lift, order="C"), np.zeros((count, population)))
+    logs = np.zeros((count, population, 2, everyone))
+    state = (logs, logs.copy(), np.full((count, population), -math.inf), np.zeros((count, population)))
+    beta = np.array(actions[..., users:].swapaxes(1, 2), order="C")
+    by_cell = channel.reshape(count * cells, everyone, -1)
+    for step in range(steps):
+        gains = cell_gains(by_cell, beta.reshape(-1, population, everyone), users)
+        gains = np.ascontiguousarray(gains.reshape(count, cells, population, everyone, users).swapaxes(1, 2))
+        _step(gains, order, living, float(alpha), step == 0, beta, state, best)
+    return Points(*best)
