@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..common.errors import InputError
 from ..envs import Problem
-from ..envs.guiding.guide import EVALUATIONS, Guide
+from ..envs.guiding.wrapper import decision_evaluations, make_guide
 
 Map = Callable[[NDArray[Any]], NDArray[Any]]
 Layer = Callable[[NDArray[Any]], tuple[NDArray[Any], Map]]
@@ -64,11 +64,11 @@ class Undoing:
         """Add the layer of `Guided`."""
 
         def layer(observations: NDArray[Any]) -> tuple[NDArray[Any], Map]:
-            guide = Guide(problem, observations, couplings)
+            guide = make_guide(problem, problem.rows(observations), couplings)
             return guide.observations, guide.actions
 
         self.layers.append(layer)
-        self.evaluations += EVALUATIONS
+        self.evaluations += decision_evaluations(problem)
 
 
 def _on_actions(change: Map) -> Layer:

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from typing import Any
 
 import torch
+from gymnasium import spaces
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecMonitor
@@ -49,7 +50,7 @@ class Algorithm(Trainer):
     equivariant: Any
     actions_per_step = 1
 
-    def __init__(self, settings: Any, users: int, seed: int) -> None:
+    def __init__(self, settings: Any, problem: Problem, seed: int) -> None:
         super().__init__(settings)
         self.evaluations_per_decision = evaluations_per_decision(settings)
         tried = self.actions_per_step * (1 + (settings.powers != "free"))
@@ -59,7 +60,7 @@ class Algorithm(Trainer):
             {"features_extractor_class": Flat} if settings.policy == "mlp" else {"settings": settings}
         )
         with isolated(seed):
-            policy = self._class(*policy_spaces(users, settings), lambda _: 0.0, **self._options)
+            policy = self._class(*self.spaces(problem), lambda _: 0.0, **self._options)
         self.actor = self.actor_of(policy).to(self.device)
 
     @abstractmethod
@@ -74,11 +75,19 @@ class Algorithm(Trainer):
     def set_noise(self, sigma: float) -> None:
         """Explore with about this standard deviation."""
 
-    def output(self, features: Float32Array) -> Float32Array:
-        """(B, K, outputs) of the acting policy."""
+    def spaces(self, problem: Problem) -> tuple[spaces.Box, spaces.Box]:
+        """The policy's observation and action spaces."""
+        return policy_spaces(problem.users, self.settings)
+
+    def flat_output(self, features: Float32Array) -> Float32Array:
+        """The acting policy's output, with a row for each observation."""
         with torch.inference_mode():
             output: Float32Array = self.mean(torch.from_numpy(features).to(self.device)).cpu().numpy()
-        return output.reshape(*features.shape[:2], -1)
+        return output
+
+    def output(self, features: Float32Array) -> Float32Array:
+        """The same as (B, K, outputs)."""
+        return self.flat_output(features).reshape(*features.shape[:2], -1)
 
     def act(self, problem: Problem, rows: Float32Array) -> FloatArray:
         situation = Situation(problem, rows, self.settings)
@@ -121,7 +130,7 @@ class PpoAlgorithm(Algorithm):
     """PPO, rewarded with half the difference between an action's merit and its mirror image's."""
 
     stock = ActorCriticPolicy
-    equivariant = EquivariantPpoPolicy
+    equivariant: Any = EquivariantPpoPolicy
     actions_per_step = 2
 
     def actor_of(self, policy: Any) -> torch.nn.Module:
@@ -154,9 +163,9 @@ class PpoAlgorithm(Algorithm):
 class GeneralAlgorithm(PpoAlgorithm):
     """PPO on single passes over the generalist's range."""
 
-    def __init__(self, settings: Any, users: int, seed: int) -> None:
-        super().__init__(settings, users, seed)
-        self.evaluations_per_step = self.actions_per_step + PROBES / settings.passes
+    def __init__(self, settings: Any, problem: Problem, seed: int) -> None:
+        super().__init__(settings, problem, seed)
+        self.evaluations_per_step = self.actions_per_step + (PROBES + settings.hints) / settings.passes
 
     def make_drill(self, lesson: Lesson) -> Drill:
         return Passes(lesson.options["channel_part"], self.settings, lesson.rng)
@@ -166,7 +175,7 @@ class SacAlgorithm(Algorithm):
     """SAC, whose target entropy follows the `noise` schedule."""
 
     stock = SACPolicy
-    equivariant = EquivariantSacPolicy
+    equivariant: Any = EquivariantSacPolicy
 
     def actor_of(self, policy: Any) -> torch.nn.Module:
         actor: torch.nn.Module = policy.actor
@@ -177,7 +186,7 @@ class SacAlgorithm(Algorithm):
 
     def make_model(self, env: VecMonitor, practice: Drill, **shared: Any) -> SAC:
         settings = self.settings
-        return SAC(
+        model = SAC(
             self._class,
             env,
             buffer_size=settings.buffer_size,
@@ -186,6 +195,9 @@ class SacAlgorithm(Algorithm):
             ent_coef="auto_0.001",
             **shared,
         )
+        # With a discount of zero the next state's value is never used, and working it out takes a quarter of the time.
+        model.critic_target.forward = lambda obs, _: (obs.new_zeros(len(obs), 1),)  # type: ignore[method-assign, assignment]
+        return model
 
     def set_noise(self, sigma: float) -> None:
         self.model.target_entropy = self.model.action_space.shape[0] * math.log(

@@ -27,6 +27,8 @@ shared:
     n_envs: 256
     batch_size: 256
     validation_episodes: 16
+  Cells:
+    validation_episodes: 96
 
 ppo:
   default: &ppo
@@ -46,14 +48,19 @@ ppo:
   Tracking:
     n_timesteps: 300_000
     noise: [0.04, 0.02]
+  Cells:
+    n_timesteps: 300_000
+    n_envs: 384
+    batch_size: 384
+    noise: [0.08, 0.03]
 
 ppo-general:
   default:
     <<: *ppo
     hints: true
-    passes: 7
+    passes: 6
     couplings: 2
-    noise: [0.05, 0.004]
+    noise: [0.06, 0.006]
     checkpoint_steps: 250_000
 
 sac:
@@ -68,11 +75,18 @@ sac:
     n_timesteps: 150_000
     passes: 1
     learning_rate: 0.003
+  Cells:
+    n_timesteps: 100_000
+    n_envs: 96
+    batch_size: 128
+    buffer_size: 10_000
+    noise: [0.08, 0.03]
 
 # These share `stock` in place of `shared`. The rates and the discount are Stable-Baselines3's defaults.
 stock:
   default: {gamma: 0.99, validation_episodes: 512, checkpoint_steps: 100_000, device: cpu}
   Tracking: {validation_episodes: 16}
+  Cells: {validation_episodes: 96}
 
 ppo-stock:
   shares: stock

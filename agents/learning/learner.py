@@ -15,6 +15,7 @@ from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...common.options import build, checked
 from ...envs import FairBeamVectorEnv, Problem
+from ...envs.cells.problem import CellsProblem
 from ..base import Agent, Seeds, base_env
 from ..training import Training, Watcher
 from .practice import split
@@ -61,7 +62,7 @@ class Learner(Agent):
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         self.evaluations += len(rows) * self._trainer.evaluations_per_decision
-        size = max(1, _BLOCK_ROWS // self.problem.users)
+        size = max(1, _BLOCK_ROWS // math.prod(rows.shape[1:-1]))
         blocks = [rows[start : start + size] for start in range(0, len(rows), size)]
         return np.concatenate([self._trainer.act(self.problem, block) for block in blocks])
 
@@ -176,7 +177,13 @@ class Learner(Agent):
     def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
         from .trainer import from_arrays
 
-        saved = build(Problem, description["problem"], "field")
+        saved = build(
+            CellsProblem if "cells" in description["problem"] else Problem, description["problem"], "field"
+        )
+        if type(saved) is not type(self.problem):
+            raise InputError(
+                f"it was trained on {saved.task}, whose actions are not those of {self.problem.task}"
+            )
         if self.hyperparams.get("policy", "mlp") == "mlp" and saved.users != self.problem.users:
             raise InputError(f"its mlp policy is for {saved.users} users, not {self.problem.users}")
         from_arrays(self._trainer.actor, "actor/", arrays)

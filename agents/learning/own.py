@@ -8,6 +8,7 @@ from ...channels.dataset import load_channels
 from ...channels.shipped import TRAINING_PART, UMI
 from ...common.errors import InputError
 from ...envs import Problem
+from ...envs.cells.problem import CellsProblem
 from ...envs.tasks import DEFAULT_TASK
 from ..base import Traits
 from .learner import Learner
@@ -26,28 +27,32 @@ class Ppo(Learner):
     """Stable-Baselines3's PPO on a permutation-equivariant policy."""
 
     Settings: ClassVar[type] = PpoSettings
-    traits = Traits(learns=True, shipped="ppo-{task}")
+    traits = Traits(learns=True, shipped="ppo-{task}", several_cells=True, local=True)
     table = "ppo"
     shaping = _SHAPING
 
     def make_trainer(self) -> "Trainer":
         from .algorithms import PpoAlgorithm
+        from .cells.algorithms import LocalPpo
 
-        return PpoAlgorithm(self.settings, self.problem.users, self.seed)
+        kind = LocalPpo if isinstance(self.problem, CellsProblem) else PpoAlgorithm
+        return kind(self.settings, self.problem, self.seed)
 
 
 class Sac(Learner):
     """Stable-Baselines3's SAC on a permutation-equivariant policy and critic."""
 
     Settings = SacSettings
-    traits = Traits(learns=True, shipped="sac-{task}")
+    traits = Traits(learns=True, shipped="sac-{task}", several_cells=True, local=True)
     table = "sac"
     shaping = _SHAPING
 
     def make_trainer(self) -> "Trainer":
         from .algorithms import SacAlgorithm
+        from .cells.algorithms import LocalSac
 
-        return SacAlgorithm(self.settings, self.problem.users, self.seed)
+        kind = LocalSac if isinstance(self.problem, CellsProblem) else SacAlgorithm
+        return kind(self.settings, self.problem, self.seed)
 
 
 class GeneralPpo(Ppo):
@@ -67,7 +72,7 @@ class GeneralPpo(Ppo):
     def make_trainer(self) -> "Trainer":
         from .algorithms import GeneralAlgorithm
 
-        return GeneralAlgorithm(self.settings, self.problem.users, self.seed)
+        return GeneralAlgorithm(self.settings, self.problem, self.seed)
 
     def _channels_met(self) -> list[tuple[str, float, float]]:
         return [(load_channels(UMI, None, None, None, None).digest, *TRAINING_PART)]

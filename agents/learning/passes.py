@@ -42,7 +42,7 @@ class Passes(Drill):
         self, part: tuple[float, float], settings: LearnerSettings, rng: np.random.Generator
     ) -> None:
         self._each = max(1, settings.n_envs // _PARTS)
-        super().__init__(self._each * _PARTS, MAX_USERS, settings)
+        super().__init__(self._each * _PARTS, *policy_spaces(MAX_USERS, settings))
         self._shape = policy_spaces(MAX_USERS, settings)[0].shape
         self._channel_part = part
         self._settings = settings

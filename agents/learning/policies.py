@@ -4,7 +4,7 @@ Every part with a user's index in it is replaced: the action and value heads, th
 """
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import torch
 from gymnasium import spaces
@@ -82,13 +82,15 @@ class _ActorAndValue(nn.Module):
 class EquivariantPpoPolicy(ActorCriticPolicy):
     """A Gaussian around the network's output, with one σ for all users."""
 
+    body: Any = _ActorAndValue
+
     def __init__(self, *args: Any, settings: LearnerSettings, **kwargs: Any) -> None:
         self._settings = settings
         kwargs.update(features_extractor_class=Rows)
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
-        self.mlp_extractor = _ActorAndValue(self._settings)  # type: ignore[assignment]
+        self.mlp_extractor = self.body(self._settings)
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
         self.log_std = nn.Parameter(torch.zeros(1))
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), **self.optimizer_kwargs)
@@ -130,13 +132,21 @@ class _SacCritic(ContinuousCritic):
         log_sinr = NATS_PER_UNIT * (guess + self.network(rows)[..., 0])
         credit = torch.expm1(NATS_PER_UNIT * obs[..., CREDIT])
         log_rate = (credit + nn.functional.softplus(log_sinr) / math.log(2) + 1e-6).log()
-        exponent = (2 - 1 / obs[:, :1, FAIRNESS].clamp_min(0.02)).double() + 1e-5  # 1 − α, never quite 0
-        pooled = (exponent * log_rate).logsumexp(1, keepdim=True) - math.log(users)
-        return ((pooled / exponent).float(),)
+        return (log_fair_rate(log_rate, obs[:, :1, FAIRNESS]),)
+
+
+def log_fair_rate(log_rates: Tensor, fairness: Tensor) -> Tensor:
+    """(B, 1) from (B, K) logs of rates, and (B, 1) values of 1/(1 + α)."""
+    exponent = (2 - 1 / fairness.clamp_min(0.02)).double() + 1e-5  # 1 − α, never quite 0
+    pooled = (exponent * log_rates).logsumexp(1, keepdim=True) - math.log(log_rates.shape[1])
+    return (pooled / exponent).float()
 
 
 class EquivariantSacPolicy(SACPolicy):
     """With a discount of zero nothing is bootstrapped, so one critic is enough."""
+
+    actor_class: Any = _SacActor
+    critic_class: Any = _SacCritic
 
     def __init__(self, *args: Any, settings: LearnerSettings, **kwargs: Any) -> None:
         self._settings = settings
@@ -144,11 +154,11 @@ class EquivariantSacPolicy(SACPolicy):
         super().__init__(*args, **kwargs)
 
     def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Actor:
-        actor = _SacActor(**self._update_features_extractor(self.actor_kwargs, features_extractor))
+        actor = self.actor_class(**self._update_features_extractor(self.actor_kwargs, features_extractor))
         actor.adopt(self._settings)
-        return actor.to(self.device)
+        return cast(Actor, actor.to(self.device))
 
     def make_critic(self, features_extractor: BaseFeaturesExtractor | None = None) -> ContinuousCritic:
-        critic = _SacCritic(**self._update_features_extractor(self.critic_kwargs, features_extractor))
+        critic = self.critic_class(**self._update_features_extractor(self.critic_kwargs, features_extractor))
         critic.adopt(self._settings)
-        return critic.to(self.device)
+        return cast(ContinuousCritic, critic.to(self.device))

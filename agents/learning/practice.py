@@ -87,10 +87,11 @@ def policy_spaces(users: int, settings: LearnerSettings) -> tuple[spaces.Box, sp
 class Drill(VectorEnv[Any, Any, Any]):
     """Features in and policy outputs out."""
 
-    def __init__(self, count: int, users: int, settings: LearnerSettings) -> None:
+    def __init__(self, count: int, observation: spaces.Box, action: spaces.Box) -> None:
         self.metadata = {"autoreset_mode": AutoresetMode.SAME_STEP}
         self.num_envs = count
-        self.single_observation_space, self.single_action_space = policy_spaces(users, settings)
+        self.single_observation_space = observation
+        self.single_action_space = action
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.mean: Callable[[], Float32Array] | None = None
@@ -115,7 +116,7 @@ class Practice(Drill):
         self._horizon = options["horizon"]
         self._at_once = min(self._horizon, _PHASES)
         self._each = max(1, settings.n_envs // self._at_once)
-        super().__init__(self._each * self._at_once, self._users, settings)
+        super().__init__(self._each * self._at_once, *policy_spaces(self._users, settings))
         seeds = rng.integers(2**62, size=self._at_once).tolist()
         self._parts = [_Part(self._each, options, settings, seed << 40) for seed in seeds]
 

@@ -14,7 +14,7 @@ class Stock(Learner):
     """One environment, `MlpPolicy` and the library's defaults. It acts with its last weights."""
 
     Settings: ClassVar[type] = StockSettings
-    traits = Traits(learns=True)
+    traits = Traits(learns=True, several_cells=True)
     keeps_best = False
     algorithm: ClassVar[str]
     """The library's class."""

@@ -10,7 +10,7 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import FairBeamEnv, Guided, Problem
-from ...envs.guiding.guide import EVALUATIONS, Guide, guided_spaces
+from ...envs.guiding.wrapper import decision_evaluations, guided_spaces, make_guide
 from .settings import StockSettings, Td3Settings
 from .trainer import BetweenUpdates, Lesson, Trainer, isolated
 
@@ -23,11 +23,10 @@ _RANDOM_STEPS = 100
 class StockTrainer(Trainer):
     """The algorithm of this name, with `MlpPolicy`."""
 
-    evaluations_per_decision = EVALUATIONS
-    evaluations_per_step = EVALUATIONS + 1
-
     def __init__(self, name: str, settings: StockSettings, problem: Problem, seed: int) -> None:
         super().__init__(settings)
+        self.evaluations_per_decision = decision_evaluations(problem)
+        self.evaluations_per_step = self.evaluations_per_decision + 1
         self._class = getattr(stable_baselines3, name)
         self._off_policy = issubclass(self._class, OffPolicyAlgorithm)
         with isolated(seed):
@@ -39,7 +38,7 @@ class StockTrainer(Trainer):
         return actor
 
     def act(self, problem: Problem, rows: Float32Array) -> FloatArray:
-        guide = Guide(problem, rows.reshape(len(rows), -1))
+        guide = make_guide(problem, rows)
         return guide.actions(self.actor.predict(guide.observations, deterministic=True)[0]).astype(np.float64)
 
     def train(self, lesson: Lesson) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...common.dtypes import Float32Array, FloatArray
-from ...envs.guiding.guide import EVALUATIONS, Guide
+from ...envs.guiding.wrapper import make_guide
 from ...metaheuristics import Streams
 from ...mimo.link import Link
 from ...mimo.precoder import shares
@@ -33,14 +33,14 @@ class Uniform(Agent):
 
 
 class Guess(Agent):
-    """The zero action of Guided: a first guess of β from the SNRs, with p by duality."""
+    """The zero action of Guided: a first guess of β from the users' gains."""
 
-    traits = Traits(instant=True)
+    traits = Traits(instant=True, several_cells=True, local=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        self.evaluations += len(rows) * EVALUATIONS
-        guide = Guide(self.problem, rows.reshape(len(rows), -1))
-        return guide.actions(np.zeros((len(rows), self.problem.users))).astype(np.float64)
+        guide = make_guide(self.problem, rows)
+        self.evaluations += len(rows) * guide.evaluations
+        return guide.guess().astype(np.float64)
 
 
 def column_norms(gains: FloatArray, beta: FloatArray) -> FloatArray:

@@ -16,9 +16,6 @@ from ..observation import Problem
 from .features import CREDIT, FEATURES, FIRST_PROBE, NOISE, PROBES, SNR, WEIGHT, WORTH, Probes
 from .outlook import likely_rates
 
-EVALUATIONS = PROBES + 1
-"""Rate evaluations for each decision: the probes, and one to take p from β."""
-
 LIMIT = 5.0
 _SHARED = [WORTH, SNR, NOISE, CREDIT, WEIGHT, *range(FIRST_PROBE, FEATURES)]
 COLUMNS = 2 + len(_SHARED)
@@ -46,18 +43,30 @@ _SERVED_PER_CHAIN = 0.8
 _PLACES_PER_UNIT = 4
 
 
-def guided_spaces(problem: Problem, couplings: bool) -> tuple[spaces.Box, spaces.Box]:
-    """The observation space and the action space."""
-    width = COLUMNS + couplings * problem.users
-    return spaces.Box(-LIMIT, LIMIT, (problem.users * width,)), spaces.Box(-1, 1, (problem.users,))
+def checked_moves(moves: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
+    """A learner's actions, clipped."""
+    given = np.asarray(moves, np.float64)
+    if given.shape != shape:
+        raise ValueError(f"expected actions of shape {shape}, got {given.shape}")
+    if np.isnan(given).any():
+        raise ValueError("the action contains NaN")
+    return given.clip(-1, 1)
+
+
+def relative_reward(fair_rate: FloatArray | float, at_guess: FloatArray) -> FloatArray:
+    """The reward of a single slot."""
+    result: FloatArray = np.log((fair_rate / at_guess + _CUSHION) / (1 + _CUSHION))
+    return result
 
 
 class Guide:
-    """One plain observation or a batch of them, with a first guess of β for each."""
+    """A batch of plain observations, with a first guess of β for each."""
 
-    def __init__(self, problem: Problem, observations: ArrayLike, couplings: bool = False) -> None:
+    evaluations = PROBES + 1
+    """Rate evaluations for each decision: the probes, and one to take p from β."""
+
+    def __init__(self, problem: Problem, rows: Float32Array, couplings: bool = False) -> None:
         self._problem = problem
-        rows = problem.rows(observations)
         self._average, self._slots = problem.memory(rows)
         over_slots = problem.horizon > 1
         self._probes = probes = Probes(
@@ -85,15 +94,21 @@ class Guide:
         )
         """(B, K·width)."""
 
+    @staticmethod
+    def spaces(problem: Problem, couplings: bool) -> tuple[spaces.Box, spaces.Box]:
+        """The observation space and the action space."""
+        width = COLUMNS + couplings * problem.users
+        return spaces.Box(-LIMIT, LIMIT, (problem.users * width,)), spaces.Box(-1, 1, (problem.users,))
+
+    def guess(self) -> Float32Array:
+        """The task's actions for moves of zero."""
+        return self.actions(np.zeros(self._guess.shape))
+
     def actions(self, moves: ArrayLike) -> Float32Array:
         """The task's (B, 2K) actions for (B, K) numbers from −1 to 1."""
-        moves = np.asarray(moves, np.float64)
-        if moves.shape != self._guess.shape:
-            raise ValueError(f"expected actions of shape {self._guess.shape}, got {moves.shape}")
-        if np.isnan(moves).any():
-            raise ValueError("the action contains NaN")
+        moves = checked_moves(moves, self._guess.shape)
         beta = self._guess.copy()
-        beta[self._episodes, self._order] *= 10 ** (self._decibels(moves.clip(-1, 1)) / 10)
+        beta[self._episodes, self._order] *= 10 ** (self._decibels(moves) / 10)
         beta = shares(beta)
         whitened = self._probes.whitened
         return whitened.action(dual_powers(whitened.link, beta), beta).astype(np.float32)
@@ -101,8 +116,7 @@ class Guide:
     def rewards(self, info: Mapping[str, Any]) -> FloatArray:
         """The (B,) rewards of the step that gave this `info`."""
         if self._problem.horizon == 1:
-            result: FloatArray = np.log((info["fair_rate"] / self._fair_rate + _CUSHION) / (1 + _CUSHION))
-            return result
+            return relative_reward(info["fair_rate"], self._fair_rate)
         gain = self._gain(self._average, np.atleast_2d(info["average_rates"]))
         likely = likely_rates(self._probes.snr)
         return _EPISODE_SCALE * (gain - self._gain(likely, likely))

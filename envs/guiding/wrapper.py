@@ -12,13 +12,40 @@ from numpy.typing import ArrayLike
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
+from ..cells.problem import CellsProblem
 from ..observation import Problem
 from ..single import FairBeamEnv
 from ..tasks import DEFAULT_TASK, task_arguments
 from ..vector import FairBeamVectorEnv, Flags
-from .guide import EVALUATIONS, Guide, guided_spaces
+from .guide import Guide
+from .local import CellsGuide
 
 _COPIES = (gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv)
+AnyGuide = Guide | CellsGuide
+
+
+def make_guide(problem: Problem, rows: Float32Array, couplings: bool = False) -> AnyGuide:
+    """The guide of a batch of observations."""
+    if isinstance(problem, CellsProblem):
+        return CellsGuide(problem, rows, couplings)
+    return Guide(problem, rows, couplings)
+
+
+def guided_spaces(problem: Problem, couplings: bool) -> tuple[gym.spaces.Box, gym.spaces.Box]:
+    """The observation space and the action space of `Guided`."""
+    if isinstance(problem, CellsProblem):
+        return CellsGuide.spaces(problem, couplings)
+    return Guide.spaces(problem, couplings)
+
+
+def decision_evaluations(problem: Problem) -> int:
+    """Rate evaluations that a decision through `Guided` takes."""
+    return (CellsGuide if isinstance(problem, CellsProblem) else Guide).evaluations
+
+
+def _step_evaluations(guide: AnyGuide) -> int:
+    """With several cells, the reward needs one more: no cell knows the first guess's rates."""
+    return guide.evaluations + isinstance(guide, CellsGuide)
 
 
 class Guided(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs, ABC):
@@ -35,6 +62,8 @@ class Guided(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs, A
 
     **Info.** The task's own, in its own order of users, and the `evaluations` that the wrapper spent.
 
+    On `Cells`, each cell corrects a first guess of its powers and its β by up to ±10 dB.
+
     Around a vector environment it is a vector wrapper.
     """
 
@@ -50,14 +79,14 @@ class Guided(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs, A
         gym.Wrapper.__init__(self, env)
         self.couplings = bool(couplings)
         self.observation_space, self.action_space = guided_spaces(self._problem, self.couplings)
-        self._guide: Guide | None = None
+        self._guide: AnyGuide | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32Array, dict[str, Any]]:
         """Draw a channel."""
         observation, info = self.env.reset(seed=seed, options=options)
-        self._guide = Guide(self._problem, observation, self.couplings)
+        self._guide = make_guide(self._problem, self._problem.rows(observation), self.couplings)
         return self._guide.observations[0].copy(), info
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
@@ -68,13 +97,13 @@ class Guided(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs, A
         )
         reward = guide.rewards(info).item()
         if self._problem.horizon > 1:
-            self._guide = guide = Guide(self._problem, observation, self.couplings)
+            self._guide = guide = make_guide(self._problem, self._problem.rows(observation), self.couplings)
         return (
             guide.observations[0].copy(),
             reward,
             terminated,
             truncated,
-            info | {"evaluations": EVALUATIONS},
+            info | {"evaluations": _step_evaluations(guide)},
         )
 
 
@@ -89,7 +118,7 @@ class VectorGuided(VectorWrapper):
         self.single_observation_space, self.single_action_space = guided_spaces(self._problem, self.couplings)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
-        self._guide: Guide | None = None
+        self._guide: AnyGuide | None = None
         self._ended = False
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Float32Array, Any]:
@@ -109,7 +138,7 @@ class VectorGuided(VectorWrapper):
             return self._see(observation), rewards, terminated, truncated, info
         restarted = "final_info" in info
         measures = info["final_info"] if restarted else info
-        measures["evaluations"] = np.full(self.num_envs, EVALUATIONS)
+        measures["evaluations"] = np.full(self.num_envs, _step_evaluations(guide))
         measures["_evaluations"] = np.ones(self.num_envs, bool)
         if self._problem.horizon == 1:
             last = guide.observations.copy()
@@ -123,7 +152,7 @@ class VectorGuided(VectorWrapper):
         return last, guide.rewards(measures), terminated, truncated, info
 
     def _see(self, observation: Float32Array) -> Float32Array:
-        self._guide = Guide(self._problem, observation, self.couplings)
+        self._guide = make_guide(self._problem, self._problem.rows(observation), self.couplings)
         return self._guide.observations.copy()
 
 
@@ -139,7 +168,7 @@ def guided_vector_env(num_envs: int = 1, couplings: bool = False, **options: Any
     return VectorGuided(FairBeamVectorEnv(num_envs, **options), couplings)
 
 
-def _started(guide: Guide | None) -> Guide:
+def _started(guide: AnyGuide | None) -> AnyGuide:
     if guide is None:
         raise gym.error.ResetNeeded("call reset() first")
     return guide
