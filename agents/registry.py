@@ -16,6 +16,7 @@ from .learning.stock import A2c, StockPpo, StockSac, Td3
 from .outside import Factory, OutsideAgent, is_outside
 from .solvers.baselines import Guess, Random, RegularisedZeroForcing, Uniform
 from .solvers.cells.central import Central
+from .solvers.cells.leakage import Leakage
 from .solvers.cells.selfish import Selfish
 from .solvers.duality import Duality
 from .solvers.moving import Robust, Scheduler
@@ -43,6 +44,7 @@ AGENTS: dict[str, type[Agent]] = {
     "scheduler": Scheduler,
     "central": Central,
     "selfish": Selfish,
+    "leakage": Leakage,
 }
 ZOO = Path(__file__).parent / "zoo"
 ZOO_VERSION = 2

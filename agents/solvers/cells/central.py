@@ -1,22 +1,27 @@
 """The best known solution for several cells, from all their channels."""
 
 import math
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
+from ....envs.cells.problem import CellsProblem
 from ....mimo.cells import local_order
 from ....mimo.lanes import LANES
 from ...base import Agent, Seeds, Traits
-from .pricing import Points, climb
+from .leakage import LeakageSettings, leakage_actions
+from .pricing import Ascent, Points
 from .selfish import selfish_actions
 
 _OFF = 1e-15
 _TRIALS = 48
 _ROUNDS = 8
 _TRIAL_STEPS = 10
-_FINAL_STEPS = 60
+_FINAL_STEPS = 25
+_STIFFEST = 25.0
+"""A larger α is searched at this one, whose optimum lies close. Only the polish has α itself."""
 _LEAST_GAIN = 1e-5
 _PATIENCE = 2
 """Rounds without a gain, after which a search ends."""
@@ -53,7 +58,7 @@ class CentralSolver:
         everything = np.arange(len(known))
         trials = LANES * math.ceil(_TRIALS / LANES * self._effort**0.5)
         # The stakes of a large α take longer to settle.
-        steps = round(_TRIAL_STEPS * min(max(self._alpha, 4) / 4, 16) ** 0.5)
+        steps = round(_TRIAL_STEPS * (min(max(self._alpha, 4), _STIFFEST) / 4) ** 0.5)
         starts = np.concatenate([known, self._starts(trials - known.shape[1])], axis=1)
         best = self._climb(everything, starts, np.zeros((1, 1, self._everyone)), 2 * steps)
         idle = np.zeros(len(known))
@@ -70,14 +75,25 @@ class CentralSolver:
             best.actions[rows[won]] = found.actions[won]
             best.lift[rows[won]] = found.lift[won]
             best.values[rows[won]] = found.values[won]
-        final = round(_FINAL_STEPS * steps / _TRIAL_STEPS * max(self._effort, 0.2))
-        return self._climb(everything, best.actions, best.lift, final).actions[:, 0]
+        best = self._climb(everything, best.actions, best.lift, 2 * steps)
+        return self._polish(best, known)
 
     def _climb(self, rows: IntArray, starts: FloatArray, lift: FloatArray, steps: int) -> Points:
         """The best point that each system's starts reach."""
-        self.evaluations += len(rows) * starts.shape[1] * steps
-        lift = np.broadcast_to(lift, (*starts.shape[:2], self._everyone))
-        return _best(climb(self._channel[rows], starts, lift, self._alpha, steps))
+        ascent = Ascent(self._channel[rows], starts, lift, min(self._alpha, _STIFFEST))
+        ascent.climb(steps)
+        self.evaluations += ascent.evaluations
+        return _best(ascent.best)
+
+    def _polish(self, best: Points, known: FloatArray) -> FloatArray:
+        """The best of the polished point and the known actions."""
+        ascent = Ascent(self._channel, best.actions, best.lift, self._alpha)
+        ascent.polish(round(_FINAL_STEPS * min(max(self._alpha, 1), _STIFFEST) ** 0.5))
+        finalists = np.concatenate([ascent.best.actions, known], axis=1)
+        contest = Ascent(self._channel, finalists, best.lift, self._alpha)
+        contest.climb(1)
+        self.evaluations += ascent.evaluations + contest.evaluations
+        return _best(contest.best).actions[:, 0]
 
     def _starts(self, count: int) -> FloatArray:
         """Equal shares, with all users on and then with ever fewer, drawn at random."""
@@ -129,7 +145,9 @@ class Central(Agent):
     def _decide(self, rows: Float32Array) -> FloatArray:
         channel = self.problem.channel(rows)
         selfish, spent = selfish_actions(channel, self.problem.users, self.problem.alpha)
+        rule = LeakageSettings()
+        leakage = leakage_actions(cast(CellsProblem, self.problem), rows, [rule])[:, 0]
         solver = CentralSolver(channel, self.problem.alpha)
-        actions = solver.solve(selfish[:, None])
-        self.evaluations += solver.evaluations + spent // rows.shape[1]
+        actions = solver.solve(np.stack([selfish, leakage], axis=1))
+        self.evaluations += solver.evaluations + spent // rows.shape[1] + len(rows) * rule.rounds
         return actions

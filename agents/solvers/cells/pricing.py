@@ -19,11 +19,15 @@ import numpy as np
 from ....common.compiler import compiled
 from ....common.dtypes import ComplexArray, FloatArray, IntArray
 from ....mimo.cells import cell_gains, local_order
+from .gradient import weight_step
 
 _TINY = 1e-100
 _LEAST_LOG_STAKE = -60.0
+_LEAST_BETA = 1e-30
 _MAX_STEP = 2.0
 _LEAST_STIFFNESS = 0.4
+_POLISH_PACE = 0.3
+_SETTLING = 4
 _STAKE, _PRICE = range(2)
 
 
@@ -114,7 +118,7 @@ def _log_fair_rate(log_rate: FloatArray, alive: IntArray, alpha: float) -> float
 
 
 @compiled
-def move_stakes(
+def _move_stakes(
     log_stake: FloatArray, sinr: FloatArray, nats: FloatArray, alive: IntArray, alpha: float
 ) -> None:
     """One Newton step towards e = R^−α·SINR/(1 + SINR), up to a factor, as if each SINR grew with its stake."""
@@ -142,21 +146,21 @@ def _step(
     alpha: float,
     first: bool,
     beta: FloatArray,
-    state: tuple[FloatArray, FloatArray, FloatArray, FloatArray],
+    state: tuple[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray],
     best: tuple[FloatArray, FloatArray, FloatArray],
 ) -> None:
     """Score the (B, S, C, J, K) gains of `beta`, keep what is best, and move `beta` and the state on."""
     count, population, cells, everyone, users = gains.shape
-    logs, plain, last_values, streaks = state
+    logs, plain, power_prices, last_values, streaks = state
     actions, lift, values = best
-    power, mu = np.empty((cells, users)), np.empty(cells)
+    power = np.empty((cells, users))
     sinr, disturbance = np.empty(everyone), np.empty(everyone)
     nats, log_rate = np.empty(everyone), np.empty(everyone)
     for b in range(count):
         alive = np.flatnonzero(living[b])
         stake, price = np.zeros(everyone), np.zeros(everyone)
         for s in range(population if len(alive) else 0):
-            now, own = logs[b, s], gains[b, s]
+            now, own, mu = logs[b, s], gains[b, s], power_prices[b, s]
             if first:
                 power[:] = actions[b, s, :, :users]
             else:
@@ -184,7 +188,7 @@ def _step(
                     for j in alive:
                         lift[b, s, j] = now[_STAKE, j] - math.log(sinr[j] / (1 + sinr[j]) / nats[j])
             if not first:
-                move_stakes(now[_STAKE], sinr, nats, alive, alpha)
+                _move_stakes(now[_STAKE], sinr, nats, alive, alpha)
 
             streaks[b, s] = streaks[b, s] + 1 if value >= last_values[b, s] else 0
             last_values[b, s] = value
@@ -207,20 +211,65 @@ def _step(
                     beta[b, c, s, j] = price[order[c, j]] / max(mu[c], top)
 
 
-def climb(channel: ComplexArray, actions: FloatArray, lift: FloatArray, alpha: float, steps: int) -> Points:
-    """The best of `steps` iterates from each start, the start itself included. `channel` is (B, C, J, N)."""
-    count, population, cells, width = actions.shape
-    everyone = channel.shape[2]
-    users = width - everyone
-    order = local_order(cells, users)
-    living = np.abs(channel[:, :, :users]).max(-1).reshape(count, everyone)
-    best = (np.array(actions, order="C"), np.array(lift, order="C"), np.zeros((count, population)))
-    logs = np.zeros((count, population, 2, everyone))
-    state = (logs, logs.copy(), np.full((count, population), -math.inf), np.zeros((count, population)))
-    beta = np.array(actions[..., users:].swapaxes(1, 2), order="C")
-    by_cell = channel.reshape(count * cells, everyone, -1)
-    for step in range(steps):
-        gains = cell_gains(by_cell, beta.reshape(-1, population, everyone), users)
-        gains = np.ascontiguousarray(gains.reshape(count, cells, population, everyone, users).swapaxes(1, 2))
-        _step(gains, order, living, float(alpha), step == 0, beta, state, best)
-    return Points(*best)
+class Ascent:
+    """Climbs from (B, S, C, K + J) starts on (B, C, J, N) channels. `best` includes the starts themselves."""
+
+    def __init__(self, channel: ComplexArray, actions: FloatArray, lift: FloatArray, alpha: float) -> None:
+        count, population, cells, width = actions.shape
+        everyone = channel.shape[2]
+        self._channel = channel
+        self._alpha = float(alpha)
+        self._users = width - everyone
+        self._order = local_order(cells, self._users)
+        self._living = np.abs(channel[:, :, : self._users]).max(-1).reshape(count, everyone)
+        self._beta = np.array(actions[..., self._users :].swapaxes(1, 2), order="C")
+        self._logs = np.zeros((count, population, 2, everyone))
+        self._mu = np.zeros((count, population, cells))
+        candidates = (count, population)
+        self._state = (
+            self._logs,
+            self._logs.copy(),
+            self._mu,
+            np.full(candidates, -math.inf),
+            np.zeros(candidates),
+        )
+        self._started = False
+        self.evaluations = 0
+        lift = np.broadcast_to(lift, (*candidates, everyone))
+        self.best = Points(actions.copy(), lift.copy(), np.zeros(candidates))
+
+    def climb(self, steps: int) -> None:
+        """Take steps that set β straight from the prices."""
+        for _ in range(steps):
+            self._advance(self._gains(self._beta), self._beta)
+
+    def polish(self, steps: int) -> None:
+        """Take steps that move β along its gradient, which does better where β = π/μ would exceed 1."""
+        beta = self._beta.copy()
+        for _ in range(steps):
+            self._settle(beta, _SETTLING)
+            worth = np.exp(self._logs) * (self._living > 0)[:, None, None]
+            stake, price = worth[..., self._order].transpose(2, 0, 3, 1, 4)
+            step = weight_step(
+                self._channel[:, :, None], beta, stake[..., : self._users], price, self._mu.swapaxes(1, 2)
+            )
+            beta = (beta * np.exp(_POLISH_PACE * step.clip(-1, 1))).clip(_LEAST_BETA, 1)
+        self._settle(beta, 20 * _SETTLING)
+
+    def _settle(self, beta: FloatArray, steps: int) -> None:
+        """Let the powers and the prices adapt to fixed directions."""
+        gains = self._gains(beta)
+        for _ in range(steps):
+            self._advance(gains, beta.copy())
+
+    def _gains(self, beta: FloatArray) -> FloatArray:
+        count, cells, population, everyone = beta.shape
+        by_cell = self._channel.reshape(count * cells, everyone, -1)
+        gains = cell_gains(by_cell, beta.reshape(-1, population, everyone), self._users)
+        return np.ascontiguousarray(gains.reshape(*beta.shape, -1).swapaxes(1, 2))
+
+    def _advance(self, gains: FloatArray, beta: FloatArray) -> None:
+        best = (self.best.actions, self.best.lift, self.best.values)
+        _step(gains, self._order, self._living, self._alpha, not self._started, beta, self._state, best)
+        self._started = True
+        self.evaluations += self.best.values.size
