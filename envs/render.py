@@ -29,7 +29,7 @@ class View:
         self._rates = []
 
     def record(self, actions: FloatArray, rates: FloatArray) -> None:
-        """Note a step's (B, 2K) actions and (B, K) rates. In "human" mode, show it."""
+        """Note a step's actions and rates, which have a row for each episode. In "human" mode, show it."""
         if self.mode:
             self._actions = actions.copy()
             self._rates.append(rates.copy())
@@ -44,8 +44,10 @@ class View:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
-        from .picture import draw
+        from . import picture
+        from .cells import picture as cells_picture
 
+        draw = cells_picture.draw if self._cell.config.cells else picture.draw
         figure: Any = self._open_window(index) if self.mode == "human" else Figure(**_SIZE)  # type: ignore[arg-type]
         action = None if self._actions is None else self._actions[index]
         draw(figure, self._cell, index, action, np.array([rates[index] for rates in self._rates]))

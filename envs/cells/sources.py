@@ -1,30 +1,62 @@
 """Channels from several cells to the same users: a stored set with an axis `cell`, or a function."""
 
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...channels.dataset import ChannelSet, by_path
 from ...channels.layout import FLAG
-from ...common.dtypes import IntArray
+from ...common.dtypes import ComplexArray, IntArray
 from ...common.errors import InputError
+from ...mimo.cells import local_order
 from ...mimo.limits import MAX_CELLS
 from ..config import Config
-from ..sources import Draw, Function, Source, Stored, defaults_with, open_channels
-from ..stages import Stage
+from ..sources import (
+    _CACHED_ENTRIES,
+    Draw,
+    Function,
+    Source,
+    Stored,
+    _in_beamspace,
+    defaults_with,
+    open_channels,
+)
+from ..stages import Selected, Stage
 
 _FUNCTION_AXES = "realization,cell,user,antenna"
+_FUNCTION_SHAPE = "(count, cells, cells × users, antennas)"
 _MOST_USERS_BY_DEFAULT = 32
 """A set with more for each cell is a pool to draw the task's number from."""
+_ENTRIES_AT_ONCE = 2**17
+"""Of channels at the antennas. All cells' to all users would be the largest array of a reset by far."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellsDraw(Draw):
+    """`reduced` is (B, C, K, M): each cell's own users, for whom it chooses its beams."""
+
+    effective: ComplexArray
+    """(B, C, J, N): all users through each cell's beams, with its own first."""
 
 
 class FunctionOfCells(Function):
     """A user's model: `channels(rng, count)` returns (count, cells, users of all cells, antennas)."""
 
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
-        cells = self.config.cells or 1
-        channel = self._call(rng, count, cells, cells * self.config.users)
-        return Draw(stage.reduce(channel), gains=np.vecdot(channel, channel).real)
+        cells, users = self.config.cells or 1, self.config.users
+        channel = self._call(rng, count, cells, cells * users)
+        local = stage.reduce(channel)[:, np.arange(cells)[:, None], local_order(cells, users)]
+        local = local.reshape(count * cells, *local.shape[2:])
+        own = local[:, :users].copy()
+        return CellsDraw(
+            reduced=_by_episode(own, count),
+            effective=_by_episode(stage.adapt(own)(local), count),
+            gains=np.vecdot(channel, channel).real,
+        )
 
 
 class StoredCells(Stored):
@@ -32,26 +64,50 @@ class StoredCells(Stored):
 
     def __init__(self, config: Config, channels: ChannelSet) -> None:
         self._by_cell = channels.by_cell[:, : config.cells]
+        self._order = local_order(config.cells or 1, config.users)
+        self._members: dict[int, list[IntArray]] = {}
+        """For each realization of a pool: the users that each cell may draw."""
         super().__init__(config, channels)
 
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
         rows, users = self._choose(rng, count, index)
         links = self._by_cell[rows]
-        reduced = self._reduced(links.ravel(), np.repeat(users, links.shape[1], 0), stage)
-        return Draw(
-            reduced=reduced.reshape(*links.shape, *reduced.shape[1:]),
+        local = users[:, self._order].reshape(links.size, -1)
+        own, effective = self._through_beams(links.ravel(), local, stage)
+        return CellsDraw(
+            reduced=_by_episode(own, count),
+            effective=_by_episode(effective, count),
             origin={"index": rows, "users": users},
             gains=self.channels.gains[links[..., None], users[:, None]],
         )
 
-    def _members(self, row: int) -> list[IntArray]:
-        gains = self.channels.gains[self._by_cell[row]][:, self.pool]
-        best = np.where(gains.any(0), gains.argmax(0), -1)
-        return [self.pool[best == cell] for cell in range(len(gains))]
+    def _through_beams(
+        self, links: IntArray, users: IntArray, stage: Stage
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """`reduced` and `effective` for single cells, each with a row of users that begins with its own."""
+        channels = self.channels
+        served = self.config.users
+        if isinstance(stage, Selected) and channels.gains.size * channels.antennas <= _CACHED_ENTRIES:
+            # Of the other cells' users only the chosen beams matter, which is a small share of the table.
+            table = _in_beamspace(channels)
+            own = table[links[:, None], users[:, :served]]
+            starts = (links[:, None] * channels.users + users) * channels.antennas
+            return own, table.take(starts[..., None] + stage._cells(own)[:, None])
+        own_parts, effective_parts = [], []
+        at_once = max(1, _ENTRIES_AT_ONCE // (users.shape[1] * channels.antennas))
+        for start in range(0, len(links), at_once):
+            part = slice(start, start + at_once)
+            reduced = self._reduced(links[part], users[part], stage)
+            own_parts.append(reduced[:, :served].copy())
+            effective_parts.append(stage.adapt(own_parts[-1])(reduced))
+        return np.concatenate(own_parts), np.concatenate(effective_parts)
 
     def _keep_full_cells(self) -> None:
         for row in self.rows.tolist():
-            counts = list(map(len, self._members(row)))
+            gains = self.channels.gains[self._by_cell[row]][:, self.pool]
+            best = np.where(gains.any(0), gains.argmax(0), -1)
+            self._members[row] = [self.pool[best == cell] for cell in range(len(gains))]
+            counts = list(map(len, self._members[row]))
             if min(counts) < self.config.users:
                 raise InputError(
                     f"users is {self.config.users}, but cell {np.argmin(counts)} is the strongest for only "
@@ -59,12 +115,22 @@ class StoredCells(Stored):
                 )
 
     def _pick_users(self, rng: np.random.Generator, rows: IntArray) -> IntArray:
-        members = {row: self._members(row) for row in set(rows.tolist())}
         picks = [
-            [rng.choice(own, self.config.users, replace=False) for own in members[row]]
+            [rng.choice(own, self.config.users, replace=False) for own in self._members[row]]
             for row in rows.tolist()
         ]
         return np.sort(picks).reshape(len(rows), -1)
+
+
+def _by_episode(single_cells: ComplexArray, count: int) -> ComplexArray:
+    return single_cells.reshape(count, -1, *single_cells.shape[1:])
+
+
+def _probe(function: Callable[..., Any], rng: np.random.Generator, count: int) -> NDArray[Any]:
+    channel = np.asarray(function(rng, count))
+    if channel.ndim != 4:
+        raise InputError(f"the channel function returned shape {channel.shape}, not {_FUNCTION_SHAPE}")
+    return channel
 
 
 def make_cells_source(options: dict[str, Any], preset: dict[str, Any]) -> Source:
@@ -73,9 +139,10 @@ def make_cells_source(options: dict[str, Any], preset: dict[str, Any]) -> Source
     given = by_path(options.get("channels", preset["channels"]))
     if given is None:
         raise InputError("the paper's channel model has one cell, so Cells needs channels")
-    channels = open_channels(
-        given, _FUNCTION_AXES if callable(given) else options.get("channel_axes"), options
-    )
+    if callable(given):
+        channels = open_channels(functools.partial(_probe, given), _FUNCTION_AXES, options)
+    else:
+        channels = open_channels(given, options.get("channel_axes"), options)
     masts = channels.by_cell.shape[1]
     cells: int = options.get("cells") or masts
     if "cells" not in options and masts == 1 and not channels.has_cells:
@@ -90,7 +157,12 @@ def make_cells_source(options: dict[str, Any], preset: dict[str, Any]) -> Source
     if cells > MAX_CELLS:
         raise InputError(f"the channels come from {cells:,} cells, above the limit of {MAX_CELLS}")
     defaults: dict[str, Any] = defaults_with(channels, given, preset) | {"cells": cells}
-    each, spare = divmod(channels.users, cells)
+    each, spare = divmod(channels.users, masts)
+    if callable(given) and (spare or cells != masts or options.get("users", each) != each):
+        raise InputError(
+            f"the channel function returns {masts} cells and {channels.users} users, but it must return "
+            f"{_FUNCTION_SHAPE}, where cells is {cells} and users is {options.get('users', each or 1)}"
+        )
     if callable(given) or (not spare and each <= _MOST_USERS_BY_DEFAULT and not channels.record):
         defaults["users"] = each
     elif channels.record:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
-from ...mimo.cells import CellsLink, cell_precoder, local_order, split_cell_action
-from ..cell import Cell
+from ...common.errors import InputError
+from ...mimo.cells import CellsLink, cell_precoder, split_cell_action
+from ..cell import Cell, Streams, _joined
 from ..sources import Draw, Source
 from ..tasks import TASKS, task_name
 from .problem import CellsProblem
-from .sources import make_cells_source
+from .sources import CellsDraw, make_cells_source
 
 
 class Cells(Cell):
@@ -26,10 +27,10 @@ class Cells(Cell):
     def precoder(self, actions: FloatArray) -> tuple[ComplexArray, ComplexArray]:
         """F, (B, C, M, N) or (C, M, N) if it is the same for all channels, and B, (B, C, N, K), in √W."""
         episodes = (len(actions), self.problem.cells)
-        baseband = cell_precoder(self.link.channel, actions.reshape(*episodes, -1)) * math.sqrt(
-            self.config.power_w
-        )
-        beams, baseband = self._hardware(self._own(), baseband.reshape(-1, *baseband.shape[2:]))
+        baseband = cell_precoder(self.link.channel, actions.reshape(*episodes, -1))
+        baseband *= math.sqrt(self.config.power_w)
+        own = self.draw.reduced.reshape(-1, *self.draw.reduced.shape[2:])
+        beams, baseband = self._hardware(own, baseband.reshape(-1, *baseband.shape[2:]))
         if beams.ndim == 2:
             beams = np.tile(beams, (self.problem.cells, 1, 1))
         else:
@@ -43,21 +44,19 @@ class Cells(Cell):
         shared = vars(super()._make_problem(task))
         return CellsProblem(**shared, cells=self.config.cells or 1, antennas=math.prod(self.config.antennas))
 
-    def _own(self) -> ComplexArray:
-        """(B·C, K, M): each cell's measured channels to its own users."""
-        cells = np.arange(self.problem.cells)
-        by_owner = self.draw.reduced.reshape(
-            -1, len(cells), len(cells), self.problem.users, self.draw.reduced.shape[-1]
-        )
-        return np.reshape(by_owner[:, cells, cells], (-1, *by_owner.shape[3:]))
+    def _draw_apart(self, streams: Streams, index: Any) -> Draw:
+        if np.shape(index) not in ((), (1,), (len(streams),)):
+            raise InputError(f"index must be one number, or one for each of the {len(streams)} environments")
+        indices = np.broadcast_to(index, len(streams))
+        draws: list[Any] = [
+            self.source.draw(rng, 1, self.stage, row) for rng, row in zip(streams, indices, strict=True)
+        ]
+        effective = np.concatenate([draw.effective for draw in draws])
+        return CellsDraw(**vars(_joined(draws, streams)), effective=effective)
 
-    def _measure(self, draw: Draw) -> None:
+    def _measure(self, draw: Any) -> None:
         self.draw = draw
-        count, cells, everyone, width = draw.reduced.shape
-        effective = self.stage.adapt(self._own())(draw.reduced.reshape(-1, everyone, width))
-        order = local_order(cells, self.problem.users)
-        local = effective.reshape(count, cells, everyone, -1)[:, np.arange(cells)[:, None], order]
-        self._link = CellsLink(np.ascontiguousarray(local) * self._scale)
+        self._link = CellsLink(np.multiply(draw.effective, self._scale, order="C"))
 
     def _sent_w(self, actions: FloatArray) -> FloatArray:
         power, _ = split_cell_action(

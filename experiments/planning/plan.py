@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...agents.base import MAX_SEED
-from ...agents.registry import read_shipped
+from ...agents.registry import agents_for, check_applies, read_shipped
 from ...channels.shipped import HELD_OUT_PART, is_shipped
 from ...common.errors import InputError
 from ...common.files import user_path
@@ -25,12 +25,15 @@ _EPISODES = 1000
 _LONG_EPISODES = 100
 _SEEDS = 5
 _DEFAULT_AGENTS = (*SEARCHES, "ppo", "sac", "random", "uniform", "rzf", "pso-pa", "wmmse", "duality")
+_LOCAL_YARDSTICKS = ("selfish", "leakage")
 
 
 def plan_run(request: Request, root: Path) -> Job:
     """The job of a request for one agent, task and seed."""
     with request.blamed():
-        (job,) = plan_setting(request, entries(request), request.envs[0], _options(request, root))
+        agents = entries(request)
+        _check_tasks(agents, request)
+        (job,) = plan_setting(request, agents, request.envs[0], _options(request, root))
     return job
 
 
@@ -42,17 +45,20 @@ def plan_comparison(request: Request, root: Path, whole_zoo: bool = True) -> lis
             raise InputError(f"seeds go up to {MAX_SEED}")
         if request.export:
             raise InputError("--export writes one agent's precoders: give one agent, task and seed")
-        if whole_zoo and not request.agents:
-            names = dict.fromkeys([*_DEFAULT_AGENTS, *(TASKS[task].reference for task in request.envs)])
-            request = dataclasses.replace(request, agents=tuple(names), pretrained=not request.load)
+        usual = whole_zoo and not request.agents
+        if usual:
+            request = dataclasses.replace(request, agents=_usual_agents(request), pretrained=not request.load)
         agents = entries(request)
+        if not usual:
+            _check_tasks(agents, request)
         _check_travel(agents, request)
         options = _options(request, root)
         jobs = []
         for task in request.envs:
             settings = {f"{task} alpha={alpha:g}": {"alpha": alpha} for alpha in request.alphas}
+            fitting = [entry for entry in agents if entry.kind.traits.applies_to(task)]
             for name, changes in (settings or {task: {}}).items():
-                planned = plan_setting(request, agents, task, options | changes)
+                planned = plan_setting(request, fitting, task, options | changes)
                 jobs += [
                     dataclasses.replace(job, seed=seed, setting=name) for seed in seeds for job in planned
                 ]
@@ -98,6 +104,20 @@ def _options(request: Request, root: Path) -> dict[str, Any]:
         path = kept_in(root, channels) if isinstance(channels, np.ndarray) else user_path(channels)
         options["channels"] = str(path.absolute())
     return options
+
+
+def _usual_agents(request: Request) -> tuple[str, ...]:
+    """Those of a comparison that names none. Each runs on the tasks that it applies to."""
+    references = [TASKS[task].reference for task in request.envs]
+    applying = {name for task in request.envs for name in agents_for(task)}
+    names = dict.fromkeys([*_DEFAULT_AGENTS, *_LOCAL_YARDSTICKS, *references])
+    return tuple(name for name in names if name in applying)
+
+
+def _check_tasks(agents: list[Entry], request: Request) -> None:
+    for task in request.envs:
+        for entry in agents:
+            check_applies(entry.name, task)
 
 
 def _check_travel(agents: list[Entry], request: Request) -> None:
@@ -146,7 +166,8 @@ def _scored_env(
 
 def _episodes(request: Request, env: FairBeamVectorEnv) -> int:
     """How many episodes are scored by default."""
-    episodes = _EPISODES if env.config.horizon == 1 else _LONG_EPISODES
+    usual = _EPISODES if env.config.horizon == 1 else _LONG_EPISODES
+    episodes = TASKS[env.problem.task].episodes or usual
     stored = env.cell.stored
     if stored is None:
         return episodes

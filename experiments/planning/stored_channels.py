@@ -53,15 +53,24 @@ def understood(env: FairBeamVectorEnv, stored: Stored) -> str:
     low, median, high = env.cell.stored_snr_db()
     kind = "Real-valued channels" if channels.real else "Channels"
     name = f" in {channels.key}" if channels.key else ""
+    extent = f"{channels.realizations:,} realizations"
+    if config.cells:
+        extent = "{:,} realizations of {} cells".format(*channels.by_cell.shape)
     text = (
-        f"{kind}{name}: {channels.realizations:,} realizations, {channels.users:,} users, "
+        f"{kind}{name}: {extent}, {channels.users:,} users, "
         f"{channels.antennas:,} antennas ({config.antennas[0]}×{config.antennas[1]}), "
         f"SNR from {low:.1f} to {high:.1f} dB (median {median:.1f}), rf {config.rf}."
     )
-    if blocked := int((channels.gains == 0).sum()):
+    # Among several cells, a user whom some of them can't reach is no trouble.
+    gains = channels.gains[channels.by_cell].max(1) if config.cells else channels.gains
+    if blocked := int((gains == 0).sum()):
         kept = "" if stored.pooled or config.alpha < 1 else ", which makes those realizations' fair rate 0"
         text += f" {blocked:,} users' channels are all zero{kept}."
-    if stored.pooled:
+    if config.cells and stored.pooled:
+        text += f" In each episode, {config.cells} cells each draw {config.users} users that hear them best."
+    elif config.cells:
+        text += f" Users 0 to {config.users - 1} are the first cell's, and so on."
+    elif stored.pooled:
         text += f" Each episode draws {config.users} users."
     if math.dist(config.channel_part, (0, 1)):
         text += f" Scored on realizations {stored.rows[0]} to {stored.rows[-1]}"

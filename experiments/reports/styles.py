@@ -43,6 +43,9 @@ _STYLES: dict[str, tuple[str, str, Any]] = {
     "FDP": ("#444444", "h", "-"),
     "EBF-HP": ("#661100", "1", ":"),
     "NOAS-HP": ("#44AA99", "2", _DASH_DOT_DOT),
+    "selfish": ("#117733", "8", "-."),
+    "leakage": ("#56B4E9", "H", "-"),
+    "central": ("#000000", "h", ":"),
 }
 _SETTINGS: Any = {
     "font.size": 8,

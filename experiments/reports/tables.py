@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from ...agents import AGENTS
+from ...envs import TASKS
 from ..running.folders import Finished
 from ..running.summary import Scores
 from .formats import Table, duration, score_text
@@ -10,19 +12,21 @@ from .statistics import MIN_SEEDS, bootstrap_interval, by_label, by_setting, int
 _METRIC_HEADER = ("fair rate", "sum-rate", "Jain", "rate gap", "evaluations", "time")
 _YARDSTICK = "gwo"
 """Training pays off against this agent's cost."""
+_SEES = "sees"
+_SEES_CAPTION = " An agent that sees one cell decides for each cell from that cell's observation alone."
 
 
 def run_table(run: Finished) -> Table:
     """One run beside its baselines."""
     summary = run.summary
-    others = [each for name, each in summary.baselines.items() if name != run.job.label]
-    rows = [
-        [each.agent, score_text(each.score), *_metric_cells([each])] for each in (summary.result, *others)
-    ]
+    others = {name: each for name, each in summary.baselines.items() if name != run.job.label}
+    results = [summary.result, *others.values()]
+    rows = [[each.agent, score_text(each.score), *_metric_cells([each])] for each in results]
     caption = (
         f"Score is the share of {summary.reference}'s fair rate. Rates are in bps/Hz, and costs per decision."
     )
-    return Table(caption, [["agent", "score", *_METRIC_HEADER], *rows])
+    table = Table(caption, [["agent", "score", *_METRIC_HEADER], *rows])
+    return _with_sight(table, [run], [run.job.agent, *others], place=2)
 
 
 def comparison_tables(runs: Sequence[Finished]) -> dict[str, Table]:
@@ -37,12 +41,40 @@ def comparison_tables(runs: Sequence[Finished]) -> dict[str, Table]:
 def overview(tables: dict[str, Table]) -> list[Table]:
     """What a user sees first. With one setting, its other metrics fit beside the scores."""
     scores = tables["scores"]
-    _, *settings = scores.rows[0]
+    settings = [name for name in scores.rows[0][1:] if name != _SEES]
     if len(settings) == 1:
         details = tables[settings[0]]
-        rows = [left + right[1:] for left, right in zip(scores.rows, details.rows, strict=True)]
-        scores = Table(f"{scores.caption} {details.caption}", rows)
+        metrics = [row[-len(_METRIC_HEADER) :] for row in details.rows]
+        rows = [left + right for left, right in zip(scores.rows, metrics, strict=True)]
+        scores = Table(f"{scores.caption} {details.caption.removesuffix(_SEES_CAPTION)}", rows)
     return [scores, tables["training"]] if "training" in tables else [scores]
+
+
+def _with_sight(table: Table, runs: Sequence[Finished], agents: Sequence[str], place: int) -> Table:
+    """If any run has several cells, a column that says what each row's agent sees of them."""
+    if not any(TASKS[run.job.task].several_cells for run in runs):
+        return table
+    column = [_SEES, *map(_sight, agents)]
+    rows = [[*row[:place], cell, *row[place:]] for row, cell in zip(table.rows, column, strict=True)]
+    return Table(table.caption + _SEES_CAPTION, rows)
+
+
+def _sight(agent: str) -> str:
+    if agent not in AGENTS:  # An outside agent is handed every cell's observation.
+        return "all cells"
+    traits = AGENTS[agent].traits
+    if not traits.several_cells:
+        return "n/a"
+    return "one cell" if traits.local else "all cells"
+
+
+def _agents(runs: Sequence[Finished]) -> list[str]:
+    """The agent behind each label."""
+    return [own[0].job.agent for own in by_label(runs).values()]
+
+
+def _missing(agent: str, task: str) -> str:
+    return "n/a" if agent in AGENTS and not AGENTS[agent].traits.applies_to(task) else "no result"
 
 
 def _metric_cells(results: Sequence[Scores]) -> list[str]:
@@ -60,15 +92,17 @@ def _score_cell(seeds: Sequence[Finished]) -> str:
 
 
 def _scores(runs: Sequence[Finished]) -> Table:
-    settings = list(by_setting(runs))
-    rows = [["agent", *settings]]
+    tasks = {setting: own[0].job.task for setting, own in by_setting(runs).items()}
+    rows = [["agent", *tasks]]
     counts = set()
     for label, own in by_label(runs).items():
         groups = by_setting(own)
         counts |= set(map(len, groups.values()))
-        rows.append(
-            [label, *(_score_cell(groups[name]) if name in groups else "no result" for name in settings)]
-        )
+        cells = [
+            _score_cell(groups[setting]) if setting in groups else _missing(own[0].job.agent, task)
+            for setting, task in tasks.items()
+        ]
+        rows.append([label, *cells])
     count = " to ".join(map(str, sorted({min(counts), max(counts)})))
     references = " or ".join(dict.fromkeys(run.summary.reference for run in runs))
     caption = f"Score, the share of the fair rate of {references}: interquartile mean over {count} "
@@ -78,14 +112,15 @@ def _scores(runs: Sequence[Finished]) -> Table:
         caption += f" Too few seeds for an interval: it needs {MIN_SEEDS}."
     elif min(counts) < 10:
         caption += " With fewer than 10 seeds the intervals tend to be too narrow."
-    return Table(caption, rows)
+    return _with_sight(Table(caption, rows), runs, _agents(runs), place=len(rows[0]))
 
 
 def _details(setting: str, runs: Sequence[Finished]) -> Table:
     rows = [["agent", *_METRIC_HEADER]]
     for label, seeds in by_label(runs).items():
         rows.append([label, *_metric_cells([run.summary.result for run in seeds])])
-    return Table(f"{setting}: rates are in bps/Hz, and costs are per decision.", rows)
+    table = Table(f"{setting}: rates are in bps/Hz, and costs are per decision.", rows)
+    return _with_sight(table, runs, _agents(runs), place=1)
 
 
 def _training(runs: Sequence[Finished]) -> Table:

@@ -17,7 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...agents import Agent, load_agent
-from ...envs import FairBeamVectorEnv
+from ...common.dtypes import FloatArray
+from ...envs import Config, FairBeamVectorEnv
+from ...mimo.cells import local_order, split_cell_action
 from ...mimo.precoder import split_action
 from ..planning.job import Job
 from .processes import one_thread, ordered_map
@@ -28,6 +30,8 @@ EVALUATION = 3
 
 _CHUNK = 250
 _CHUNK_ENTRIES = 2**21
+_CANDIDATES = 100
+"""A search's usual population. Among several cells, each candidate has a weight for every link."""
 _CURVE_POINTS = 51
 Columns = dict[str, NDArray[Any]]
 
@@ -54,6 +58,15 @@ def milestones(agent: Agent) -> list[int]:
     return [agent.milestones[place] for place in np.unique(places)]
 
 
+def _entries(config: Config) -> int:
+    """About how many numbers the largest array has for each episode."""
+    antennas = math.prod(config.antennas)
+    if config.cells:
+        links = config.cells**2 * config.users
+        return links * max(antennas, config.users, _CANDIDATES)
+    return max(antennas * max(config.users, config.groups * config.paths // 2), config.users**2)
+
+
 class Player:
     """Plays chunks of a job's episodes."""
 
@@ -63,9 +76,7 @@ class Player:
         self._precoders = precoders
         self._milestones = milestones(agent)
         self._env = job.make_env()
-        config = job.config
-        entries = math.prod(config.antennas) * max(config.users, config.groups * config.paths // 2)
-        self.size = min(_CHUNK, max(1, _CHUNK_ENTRIES // max(entries, config.users**2)))
+        self.size = min(_CHUNK, max(1, _CHUNK_ENTRIES // _entries(job.config)))
         self.chunks = range(math.ceil(job.eval_episodes / self.size))
         # An outside agent may keep state, so it gets no decision that isn't scored.
         self._cold = agent.traits.built_in
@@ -125,13 +136,22 @@ class Player:
 
 def _precoders(env: FairBeamVectorEnv, actions: NDArray[np.float32]) -> Columns:
     beams, baseband = env.precoder(actions)
-    power, beta = (env.config.power_w * half for half in split_action(actions.astype(np.float64)))
+    power, beta = _shares(env.config, actions.astype(np.float64))
     return {
         "F" if beams.ndim == baseband.ndim else "shared_F": beams,
         "B": baseband,
-        "p": power,
-        "beta": beta,
+        "p": env.config.power_w * power,
+        "beta": env.config.power_w * beta,
     }
+
+
+def _shares(config: Config, actions: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """p/P and β/P. Among several cells they are (B, C, K) and (B, C, J), with β in the order of the rates."""
+    if not config.cells:
+        return split_action(actions)
+    power, beta = split_cell_action(actions.reshape(len(actions), config.cells, -1), config.users)
+    rows = np.argsort(local_order(config.cells, config.users))
+    return power, np.take_along_axis(beta, rows[None], -1)
 
 
 def _saved_player(job: Job, saved: Path, precoders: bool) -> Callable[[int], Outcome]:

@@ -21,6 +21,9 @@ from .summary import METRICS, Scores, Summary, share
 _FLAT_SPAN = 1100
 """Evaluations per decision that a flat line covers: those of the paper's searches."""
 
+_AMONG_CELLS = {"duality": ("selfish", "leakage")}
+"""The baselines that take the place of one that is made for a single cell."""
+
 _baselines: dict[str, Scores] = {}
 """Jobs of one task and seed share the result that their scores are measured against."""
 
@@ -47,9 +50,8 @@ def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:
     outcome = _play(job, agent, extras, precoders=extras.export is not None)
     result = _scores(job, outcome)
     reference = TASKS[job.task].reference
-    others = {
-        name: _baseline(job, name, extras, result) for name in dict.fromkeys([*extras.beside, reference])
-    }
+    names = dict.fromkeys([*_beside(job, extras), reference])
+    others = {name: _baseline(job, name, extras, result) for name in names}
     best = others[reference]
     summary = Summary(
         result=result.against(best),
@@ -63,6 +65,11 @@ def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:
     if extras.export:
         write_export(extras.export, outcome.precoders, outcome.episodes)
     return summary
+
+
+def _beside(job: Job, extras: Extras) -> list[str]:
+    replaced = _AMONG_CELLS if TASKS[job.task].several_cells else {}
+    return [each for name in extras.beside for each in replaced.get(name, (name,))]
 
 
 def _train(job: Job, agent: Agent, folder: Path, board: Board, extras: Extras) -> None:

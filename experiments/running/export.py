@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ...channels.shipped import locate
 from ...common.errors import InputError
 from ...common.files import replacing, user_path
+from ...envs import FairBeamVectorEnv
 from ...mimo.limits import MAX_ARRAY_BYTES
 from ..planning.job import Job
 
@@ -29,9 +30,7 @@ def check_export(name: str, job: Job) -> Path:
         raise InputError(f"--export would overwrite the channels in {name}")
     if env.config.horizon > 1 or env.config.correlation < 1:
         raise InputError("--export needs a channel that stands still: horizon and correlation must be 1")
-    own_beams = env.cell.stage.adapts or env.config.transfer_block
-    rows = math.prod(env.config.antennas) if own_beams else env.problem.chains
-    size = 16 * job.eval_episodes * rows * env.config.users
+    size = job.eval_episodes * _bytes_per_episode(env)
     if size > limit:
         raise InputError(
             f"the precoders need {size / 2**30:.1f} GiB, above the {limit // 2**30} GiB limit for "
@@ -41,6 +40,16 @@ def check_export(name: str, job: Job) -> Path:
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"--export can't write to {path.parent}")
     return path
+
+
+def _bytes_per_episode(env: FairBeamVectorEnv) -> int:
+    """Of the largest array: F if each episode has its own, and otherwise B, or β among many cells."""
+    config = env.config
+    chains = env.problem.chains
+    columns = min(config.users, chains) if config.transfer_block else chains
+    own_beams = env.cell.stage.adapts or columns < chains
+    entries = max(math.prod(config.antennas) * columns * own_beams, columns * config.users)
+    return (config.cells or 1) * max(16 * entries, 8 * env.problem.receivers)
 
 
 def write_export(path: Path, precoders: dict[str, NDArray[Any]], episodes: dict[str, NDArray[Any]]) -> None:
