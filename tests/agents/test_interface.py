@@ -9,11 +9,12 @@ from playing import UNIT, play, vector
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
-from fairbeam.agents import AGENTS, load_agent, make_agent
+from fairbeam.agents import load_agent, make_agent
+from fairbeam.agents.registry import agents_for
 from fairbeam.envs import ScaleAction
 from fairbeam.mimo import InputError
 
-every_agent = pytest.mark.parametrize("name", AGENTS)
+every_agent = pytest.mark.parametrize("name", agents_for("Fair"))
 
 
 @every_agent

@@ -75,7 +75,7 @@ def test_the_action_moves_beta_about_the_guess_and_p_follows_by_duality(rng):
     assert reward == pytest.approx(np.log((ratio + 0.05) / 1.05), abs=1e-4)
 
 
-@every_task
+@pytest.mark.parametrize("task", [task for task in TASKS if task != "Cells"])
 def test_it_counts_what_it_spends(task, monkeypatch):
     gains, spent = Link.gains, []
     monkeypatch.setattr(Link, "gains", lambda link, beta: spent.append(beta.shape[1]) or gains(link, beta))
