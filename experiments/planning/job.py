@@ -8,7 +8,7 @@ import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from typing import Any
+from typing import Any, ClassVar
 
 from ...agents import Agent, make_agent
 from ...agents.base import Traits
@@ -35,6 +35,9 @@ def release() -> str:
 @dataclass(frozen=True, kw_only=True)
 class Job:
     """Everything that decides a run's numbers."""
+
+    stream: ClassVar[int] = 3
+    """The stream of the seed that its episodes come from. Training, validation and tuning have others."""
 
     agent: str
     label: str

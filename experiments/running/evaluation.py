@@ -25,9 +25,6 @@ from ..planning.job import Job
 from .processes import one_thread, ordered_map
 from .summary import METRICS
 
-EVALUATION = 3
-"""The stream of a seed that scored channels come from. Training and validation have others."""
-
 _CHUNK = 250
 _CHUNK_ENTRIES = 2**21
 _CANDIDATES = 100
@@ -115,7 +112,7 @@ class Player:
         """An environment for each milestone, all with the same channels, and what their reset gave."""
         first = chunk * self.size
         count = min(self.size, self._job.eval_episodes - first)
-        seed = int(np.random.default_rng([self._job.seed, EVALUATION, chunk]).integers(2**62))
+        seed = int(np.random.default_rng([self._job.seed, self._job.stream, chunk]).integers(2**62))
         stored = self._env.cell.stored
         options = {"index": np.arange(first, first + count) % len(stored.rows)} if stored else None
         envs = [self._env.resized(count) for _ in self._milestones or [0]]

@@ -1,6 +1,7 @@
 """Runs one job into its folder: training, scoring, TensorBoard and the summary."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,6 +38,12 @@ class Extras:
     beside: tuple[str, ...] = ()
     """Agents to score as well."""
     export: Path | None = None
+
+
+@functools.singledispatch
+def perform(job: Job, folder: Path) -> None:
+    """What a worker does with a job. Another kind of job, such as a trial of a tuning, registers its own way."""
+    execute(job, folder)
 
 
 def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:

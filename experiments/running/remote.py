@@ -17,7 +17,7 @@ from ...common.errors import InputError, describe
 from ...common.files import replacing
 from ..planning.job import Job, release
 from . import folders
-from .execute import execute
+from .execute import perform
 from .worker import Worker, WorkerDiedError, first_ending
 
 Files = dict[str, list[bytes]]
@@ -55,7 +55,7 @@ def _execute(work: tuple[Job, Path]) -> None:
     job, folder = work
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    execute(job, folder)
+    perform(job, folder)
 
 
 def _child_function() -> Callable[[tuple[Job, Path]], None]:

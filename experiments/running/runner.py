@@ -15,7 +15,7 @@ from ...common.files import safe_name
 from ...common.progress import notes, progress
 from ..planning.job import Job
 from . import folders
-from .execute import execute
+from .execute import perform
 from .folders import Assignment, Finished
 from .processes import completed
 
@@ -52,7 +52,7 @@ class Engine:
 
 def _run(assignment: Assignment) -> None:
     assignment.prepare()
-    execute(assignment.job, assignment.folder)
+    perform(assignment.job, assignment.folder)
 
 
 def local_worker() -> Callable[[Assignment], None]:
