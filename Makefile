@@ -27,6 +27,7 @@ lint: $(READY)
 
 bench: $(READY) build/peers/.ready
 	PYTHONPATH=build/peers $(BIN)/python benchmarks/speed.py $(ARGS)
+	$(if $(ARGS),,$(BIN)/python benchmarks/cells.py)
 
 leaderboard: $(READY)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard.yaml --workers $(WORKERS)

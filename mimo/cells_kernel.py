@@ -6,9 +6,16 @@ A cell has a row h_j for each of the J users that it reaches, and serves the fir
     v_k = A⁻¹ h_k*
     gain_jk = |h_jᵀ v_k|²/‖v_k‖²
 
-Eight candidates for one channel go through at once, one in each lane. Both sums over j are then products of a
-table of plain numbers with a row of lanes.
+The rates need only each user's own gain and all that it receives, which is quicker than every gain:
+
+    Q = Σ_k p_k v_k v_kᴴ/‖v_k‖²                the covariance of what the cell sends
+    received_j = h_jᵀ Q h_j*
+
+Eight candidates for one channel go through at once, one in each lane. The sums that run over j or for each j are
+then products of a table of plain numbers with a row of lanes.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -22,25 +29,39 @@ _AT_ONCE = 4
 
 
 @compiled
-def _tables(users: int, chains: int) -> tuple[FloatArray, FloatArray]:
-    """Room for a cell's terms of A, and for its channel in real form."""
-    entries = -(-chains * (chains + 1) // _AT_ONCE) * _AT_ONCE
-    return np.zeros((entries, users)), np.zeros((-(-2 * users // _AT_ONCE) * _AT_ONCE, 2 * chains))
+def _table(rows: int, columns: int) -> FloatArray:
+    return np.zeros((-(-rows // _AT_ONCE) * _AT_ONCE, columns))
 
 
 @compiled
-def _fill_tables(channel: ComplexArray, terms: FloatArray, real_form: FloatArray) -> None:
+def _entry(n: int, m: int) -> int:
+    """The place of entry m ≤ n among a Hermitian matrix's N² numbers. Off the diagonal its imaginary part follows."""
+    return n * n + 2 * m
+
+
+@compiled
+def _fill_terms(channel: ComplexArray, by_entry: FloatArray) -> None:
+    """Each user's term h* hᵀ of A, as a column of the table."""
+    users, chains = channel.shape
+    real, imaginary = channel.real.T.copy(), channel.imag.T.copy()
+    for n in range(chains):
+        for m in range(n):
+            entry = _entry(n, m)
+            for j in range(users):
+                by_entry[entry, j] = real[n, j] * real[m, j] + imaginary[n, j] * imaginary[m, j]
+                by_entry[entry + 1, j] = real[n, j] * imaginary[m, j] - imaginary[n, j] * real[m, j]
+        for j in range(users):
+            by_entry[_entry(n, n), j] = real[n, j] ** 2 + imaginary[n, j] ** 2
+
+
+@compiled
+def _fill_real_form(channel: ComplexArray, real_form: FloatArray) -> None:
     users, chains = channel.shape
     for j in range(users):
-        entry = 0
         for n in range(chains):
             real, imaginary = channel[j, n].real, channel[j, n].imag
             real_form[2 * j, 2 * n], real_form[2 * j, 2 * n + 1] = real, imaginary
             real_form[2 * j + 1, 2 * n], real_form[2 * j + 1, 2 * n + 1] = imaginary, -real
-            for m in range(n + 1):
-                term = channel[j, n].conjugate() * channel[j, m]
-                terms[entry, j], terms[entry + 1, j] = term.real, term.imag
-                entry += 2
 
 
 @compiled
@@ -62,77 +83,132 @@ def _apply(table: FloatArray, source: FloatArray, row: int, sums: FloatArray) ->
 
 
 @compiled
-def _solve(channel: ComplexArray, sums: FloatArray, x: FloatArray) -> None:
-    """From A − I in `sums`, put v_kᴴ into the rows of `x` after the first N, which hold A's Cholesky factor."""
-    chains = channel.shape[1]
-    for j in range(chains):
-        diagonal = get(sums, 0, j * (j + 1) + 2 * j) - dot(x, j, j, 0, j)[0]
-        scale = 1.0 / root(larger(diagonal, 0.0) + 1.0)
-        put(x, j, 2 * j, scale)
-        for i in range(j + 1, len(x)):
-            real, imaginary = dot(x, i, j, 0, j)
-            if i < chains:
-                real = (get(sums, 0, i * (i + 1) + 2 * j) - real) * scale
-                imaginary = (get(sums, 0, i * (i + 1) + 2 * j + 1) - imaginary) * scale
-                put(x, j, 2 * i, real)
-                put(x, j, 2 * i + 1, 0.0 - imaginary)
-            else:  # The right-hand sides ride along, which is the forward substitution.
-                real = (channel[i - chains, j].real - real) * scale
-                imaginary = (channel[i - chains, j].imag - imaginary) * scale
-            put(x, i, 2 * j, real)
-            put(x, i, 2 * j + 1, imaginary)
-    for j in range(chains - 1, -1, -1):
-        for i in range(chains, len(x)):
-            real, imaginary = dot(x, i, j, j + 1, chains)
-            put(x, i, 2 * j, (get(x, i, 2 * j) - real) * get(x, j, 2 * j))
-            put(x, i, 2 * j + 1, (get(x, i, 2 * j + 1) - imaginary) * get(x, j, 2 * j))
+def _two_dots(x: FloatArray, i: int, j: int, start: int, stop: int) -> tuple[Any, Any, Any, Any]:
+    """`dot` of rows i and i + 1 with row j. The rows are short, so sharing a loop saves much of its cost."""
+    a = b = c = d = spread(0.0)
+    for k in range(start, stop):
+        real, imaginary = get(x, j, 2 * k), get(x, j, 2 * k + 1)
+        a = a + get(x, i, 2 * k) * real + get(x, i, 2 * k + 1) * imaginary
+        b = b + get(x, i, 2 * k + 1) * real - get(x, i, 2 * k) * imaginary
+        c = c + get(x, i + 1, 2 * k) * real + get(x, i + 1, 2 * k + 1) * imaginary
+        d = d + get(x, i + 1, 2 * k + 1) * real - get(x, i + 1, 2 * k) * imaginary
+    return a, b, c, d
 
 
 @compiled
-def _block_gains(
-    channel: ComplexArray,
-    tables: tuple[FloatArray, FloatArray],
-    beta: FloatArray,
-    start: int,
-    scratch: tuple[FloatArray, FloatArray, FloatArray],
-) -> FloatArray:
-    """The (K, J) lane matrix of gains, for the rows of `beta` from `start` on."""
-    users, chains = channel.shape
-    sums, x, gains = scratch
-    for j in range(users):
-        put(gains, 0, j, gather(beta, start, j))
-    _apply(tables[0], gains, 0, sums)
-    _solve(channel, sums, x)
-    for k in range(len(gains)):
-        _apply(tables[1], x, chains + k, sums)
-        scale = 1.0 / larger(dot(x, chains + k, chains + k, 0, chains)[0], 1e-300)
-        for j in range(users):
-            real, imaginary = get(sums, 0, 2 * j), get(sums, 0, 2 * j + 1)
-            put(gains, k, j, (real * real + imaginary * imaginary) * scale)
-    return gains
+def _eliminate(x: FloatArray, first: int, j: int, start: int, stop: int) -> None:
+    """One step of a substitution: column j of the rows from `first` on, from their columns `start` to `stop`."""
+    scale = get(x, j, 2 * j)
+    for i in range(first, len(x) - 1, 2):
+        a, b, c, d = _two_dots(x, i, j, start, stop)
+        put(x, i, 2 * j, (get(x, i, 2 * j) - a) * scale)
+        put(x, i, 2 * j + 1, (get(x, i, 2 * j + 1) - b) * scale)
+        put(x, i + 1, 2 * j, (get(x, i + 1, 2 * j) - c) * scale)
+        put(x, i + 1, 2 * j + 1, (get(x, i + 1, 2 * j + 1) - d) * scale)
+
+
+@compiled
+def _solve(channel: ComplexArray, sums: FloatArray, x: FloatArray) -> None:
+    """From A − I in `sums`, put v_kᴴ into the K rows of `x` after the first N, which hold A's Cholesky factor."""
+    chains = channel.shape[1]
+    for n in range(chains):
+        for column in range(2 * n + 1):
+            put(x, n, column, get(sums, 0, _entry(n, 0) + column))
+        put(x, len(x) - 1, 2 * n, spread(0.0))
+        put(x, len(x) - 1, 2 * n + 1, spread(0.0))
+        for i in range(chains, len(x) - 1):
+            put(x, i, 2 * n, spread(channel[i - chains, n].real))
+            put(x, i, 2 * n + 1, spread(channel[i - chains, n].imag))
+    for j in range(chains):
+        diagonal = get(x, j, 2 * j) - dot(x, j, j, 0, j)[0]
+        put(x, j, 2 * j, 1.0 / root(larger(diagonal, 0.0) + 1.0))
+        _eliminate(x, j + 1, j, 0, j)  # The right-hand sides ride along, which is the forward substitution.
+        for i in range(j + 1, chains):
+            put(x, j, 2 * i, get(x, i, 2 * j))
+            put(x, j, 2 * i + 1, 0.0 - get(x, i, 2 * j + 1))
+    for j in range(chains - 1, -1, -1):
+        _eliminate(x, chains, j, j + 1, chains)
 
 
 @compiled
 def _scratch(users: int, served: int, chains: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-    sums = lane_matrix(1, max(chains * (chains + 1), 2 * users) + _AT_ONCE)
-    return sums, lane_matrix(chains + served, 2 * chains + 1), lane_matrix(served, users)
+    """A row to multiply with a table, a row for the product, and `x`, whose last row is a partner for an odd one."""
+    width = max(chains * chains, 2 * users) + _AT_ONCE
+    return lane_matrix(1, width), lane_matrix(1, width), lane_matrix(chains + served + 1, 2 * chains + 1)
+
+
+@compiled
+def _directions(
+    channel: ComplexArray,
+    terms: FloatArray,
+    beta: FloatArray,
+    start: int,
+    scratch: tuple[FloatArray, FloatArray, FloatArray],
+) -> None:
+    """Leave each v_kᴴ in the scratch's `x`, for the rows of `beta` from `start` on."""
+    source, sums, x = scratch
+    for j in range(len(channel)):
+        put(source, 0, j, gather(beta, start, j))
+    _apply(terms, source, 0, sums)
+    _solve(channel, sums, x)
+
+
+@compiled
+def _energy(x: FloatArray, row: int, chains: int) -> Any:
+    return larger(dot(x, row, row, 0, chains)[0], 1e-300)
 
 
 @compiled
 def gains(channel: ComplexArray, beta: FloatArray, served: int) -> FloatArray:
     """(B, S, J, K) gains of (B, S, J) weights β, for B cells with (J, N) channels."""
     count, population, users = beta.shape
+    chains = channel.shape[2]
     result = np.empty((count, population, users, served))
-    tables, scratch = _tables(users, channel.shape[2]), _scratch(users, served, channel.shape[2])
+    by_entry, real_form = _table(chains * chains, users), _table(2 * users, 2 * chains)
+    row, sums, x = scratch = _scratch(users, served, chains)
     for b in range(count):
-        _fill_tables(channel[b], *tables)
+        _fill_terms(channel[b], by_entry)
+        _fill_real_form(channel[b], real_form)
         for start in range(0, population, LANES):
-            block = _block_gains(channel[b], tables, beta[b], start, scratch)
-            for lane in range(min(LANES, population - start)):
+            _directions(channel[b], by_entry, beta[b], start, scratch)
+            for k in range(served):
+                _apply(real_form, x, chains + k, sums)
+                scale = 1.0 / _energy(x, chains + k, chains)
                 for j in range(users):
-                    for k in range(served):
-                        result[b, start + lane, j, k] = block[k, j, lane]
+                    real, imaginary = get(sums, 0, 2 * j), get(sums, 0, 2 * j + 1)
+                    put(row, 0, j, (real * real + imaginary * imaginary) * scale)
+                for lane in range(min(LANES, population - start)):
+                    for j in range(users):
+                        result[b, start + lane, j, k] = row[0, j, lane]
     return result
+
+
+@compiled
+def _send(channel: ComplexArray, k: int, power: Any, x: FloatArray, sent: FloatArray) -> Any:
+    """Put the conjugate of stream k's precoder into column k of `sent`. Returns what its user receives of it."""
+    chains = channel.shape[1]
+    scale = root(power / _energy(x, chains + k, chains))
+    real = imaginary = spread(0.0)
+    for n in range(chains):
+        a, b = get(x, chains + k, 2 * n) * scale, get(x, chains + k, 2 * n + 1) * scale
+        put(sent, n, 2 * k, a)
+        put(sent, n, 2 * k + 1, b)
+        real += a * channel[k, n].real + b * channel[k, n].imag
+        imaginary += a * channel[k, n].imag - b * channel[k, n].real
+    return real * real + imaginary * imaginary
+
+
+@compiled
+def _covariance(sent: FloatArray, served: int, row: FloatArray) -> None:
+    """Q as a row whose product with a user's term is h_jᵀ Q h_j*. An entry off the diagonal stands for two."""
+    for n in range(len(sent)):
+        for m in range(0, n, 2):  # What an odd row writes past its end is overwritten after it.
+            a, b, c, d = _two_dots(sent, m, n, 0, served)
+            put(row, 0, _entry(n, m), a + a)
+            put(row, 0, _entry(n, m) + 1, b + b)
+            put(row, 0, _entry(n, m + 1), c + c)
+            put(row, 0, _entry(n, m + 1) + 1, d + d)
+        put(row, 0, _entry(n, n), dot(sent, n, n, 0, served)[0])
 
 
 @compiled
@@ -145,27 +221,29 @@ def sinr(channel: ComplexArray, order: IntArray, power: FloatArray, beta: FloatA
     users, chains = channel.shape[2:]
     blocks = -(-population // LANES)
     result = np.empty((count, population, users))
-    tables, scratch = _tables(users, chains), _scratch(users, served, chains)
-    signal, disturbance = lane_matrix(blocks, users), lane_matrix(blocks, users)
+    by_user, by_entry = _table(users, chains * chains), _table(chains * chains, users)
+    row, received, x = scratch = _scratch(users, served, chains)
+    sent = lane_matrix(chains, 2 * served + 1)
+    signal, total = lane_matrix(blocks, users), lane_matrix(blocks, users)
     for b in range(count):
-        disturbance[:] = 1.0
+        total[:] = 0.0
         for c in range(cells):
-            _fill_tables(channel[b, c], *tables)
-            for block in range(blocks):
-                received = _block_gains(channel[b, c], tables, beta[b, c], block * LANES, scratch)
-                for k in range(served):
-                    sent = gather(power[b, c], block * LANES, k)
-                    put(signal, block, order[c, k], sent * get(received, k, k))
-                    put(received, k, k, spread(0.0))
-                    for j in range(users):
-                        user = order[c, j]
-                        put(
-                            disturbance,
-                            block,
-                            user,
-                            get(disturbance, block, user) + sent * get(received, k, j),
-                        )
-        for s in range(population):
+            rows, shares = channel[b, c], power[b, c]
+            _fill_terms(rows, by_entry)
             for j in range(users):
-                result[b, s, j] = signal[s // LANES, j, s % LANES] / disturbance[s // LANES, j, s % LANES]
+                for entry in range(chains * chains):
+                    by_user[j, entry] = by_entry[entry, j]
+            for block in range(blocks):
+                _directions(rows, by_entry, beta[b, c], block * LANES, scratch)
+                for k in range(served):
+                    put(signal, block, order[c, k], _send(rows, k, gather(shares, block * LANES, k), x, sent))
+                _covariance(sent, served, row)
+                _apply(by_user, row, 0, received)
+                for j in range(users):
+                    put(total, block, order[c, j], get(total, block, order[c, j]) + get(received, 0, j))
+        for s in range(population):
+            block, lane = divmod(s, LANES)
+            for j in range(users):
+                interference = max(total[block, j, lane] - signal[block, j, lane], 0.0)
+                result[b, s, j] = signal[block, j, lane] / (1 + interference)
     return result

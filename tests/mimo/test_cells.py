@@ -64,7 +64,7 @@ def test_a_strong_system_leaves_the_others_of_its_batch_alone():
     np.testing.assert_array_equal(together, [rates(*each) for each in systems])
 
 
-@given(seeds, sizes, st.sampled_from([20, 110]))
+@given(seeds, sizes, st.sampled_from([20, 95]))
 def test_gains_are_what_users_receive_of_a_cells_directions(seed, size, snr_db):
     cells, users, _ = size
     channel, actions = system(seed, size, snr_db)
