@@ -120,6 +120,47 @@ def _add_run_flags(parser: Parser, several: bool) -> None:
     add("--json", action="store_true", help="print one JSON object and nothing else")
 
 
+def _add_tuning_flags(parser: Parser) -> None:
+    add = parser.add_argument
+
+    add(
+        "--agent",
+        "--algo",
+        dest="agents",
+        metavar="NAME",
+        help="the agent, as `fairbeam list` names it, or your own as package.module:factory. Default: gwo",
+    )
+    add("--env", dest="envs", metavar="TASK", help="the task, by name or id. Default: Proportional")
+    add("--trials", metavar="N", help="how many settings to try. The first is the default one. Default: 40")
+    add("--space", metavar="FILE", help="what to try, as YAML, JSON or TOML. Default: a built-in agent's own")
+    add(
+        "--budget",
+        metavar="N",
+        help="evaluations for each decision of a search, in every trial. Default: what the default agent spends",
+    )
+    add(
+        "--trial-episodes",
+        metavar="N",
+        help="validation episodes for each trial. Default: 200, or 20 if they have several steps or cells",
+    )
+    add("--round-size", metavar="N", help="trials that are drawn together, and can run at once. Default: 4")
+    add("--eval-episodes", metavar="N", help="fresh episodes for the final scores. Default: as for train")
+    add("--env-kwargs", metavar="KEY:VALUE", **_MANY, help="options of the environment, such as users:8")
+    add("--hyperparams", metavar="KEY:VALUE", **_MANY, help="hyperparameters to hold fixed")
+    add("--seed", metavar="N", help="seeds the channels, the agent and the choice of trials. Default: 0")
+    add("-n", "--n-timesteps", metavar="N", help="a learner's training steps in each trial. Default: tuned")
+    add("--pretrained", action="store_true", help="start each trial from the shipped policy")
+    add("--load", metavar="RUN", help="start each trial from the agent in a run folder")
+    add("--device", help="torch's device for a learner: cpu, cuda or auto. Default: cpu")
+    add("--channels", metavar="FILE", help="your own channels, as for train")
+    add("--channel-key", metavar="NAME", help="the array to read")
+    add("--channel-axes", metavar="AXES", help="the file's axes")
+    add("--config", metavar="FILE", help="a file of the settings that train takes too. Flags override it")
+    add("--log-folder", metavar="DIR", help="where results go. Default: runs/tune/TASK/AGENT")
+    _add_engine_flags(parser)
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+
+
 def _add_engine_flags(parser: Parser) -> None:
     parser.add_argument(
         "--workers", metavar="N", help="local processes. Results don't depend on it. Default: 1"
@@ -168,6 +209,7 @@ def make_parser() -> Parser:
     _add_run_flags(
         command("compare", "Compare agents over tasks and seeds. Run it again to resume."), several=True
     )
+    _add_tuning_flags(command("tune", "Find an agent's best hyperparameters. Run it again to resume."))
     paper = command("paper", "Reproduce the paper's figures. Run it again to resume.")
     add = paper.add_argument
 

@@ -13,6 +13,7 @@ from .flags import make_parser
 _MODULES = {
     "train": "train",
     "compare": "compare",
+    "tune": "tune",
     "paper": "paper",
     "channels": "channels",
     "list": "listing",

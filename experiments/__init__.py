@@ -4,5 +4,7 @@ from ..common.errors import InputError
 from .reports.formats import Table
 from .reports.results import Result, Results
 from .study import compare, load_results, train
+from .tuning.result import Tuning
+from .tuning.tune import tune
 
-__all__ = ["InputError", "Result", "Results", "Table", "compare", "load_results", "train"]
+__all__ = ["InputError", "Result", "Results", "Table", "Tuning", "compare", "load_results", "train", "tune"]

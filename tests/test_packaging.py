@@ -10,7 +10,7 @@ import pytest
 from processes import ROOT
 
 ORDER = ["common", "metaheuristics", "mimo", "channels", "envs", "agents", "experiments", "cli"]
-STAGES = ["planning", "running", "reports", "study", "paper"]
+STAGES = ["planning", "running", "reports", "study", "tuning", "paper"]
 
 
 def imported(path):
@@ -52,7 +52,7 @@ def modules_after(*words, cwd):
 def test_heavy_libraries_load_only_when_used(tmp_path):
     search = modules_after("train", "--agent", "gwo", "--eval-episodes", "1", cwd=tmp_path)
     assert "numba" in search
-    assert not search & {"torch", "stable_baselines3", "matplotlib", "dask", "h5py", "pandas"}
+    assert not search & {"torch", "stable_baselines3", "matplotlib", "dask", "h5py", "pandas", "optuna"}
     assert "numpy" not in modules_after("train", "--help", cwd=tmp_path)
 
 

@@ -1,0 +1,25 @@
+"""`fairbeam tune`: one agent's hyperparameters on one task."""
+
+import shlex
+from typing import Any
+
+from ..experiments.tuning.plan import plan_tuning
+from ..experiments.tuning.sampler import require_optuna
+from ..experiments.tuning.tune import run_tuning
+from .terminal import Report, tensorboard_hint
+
+
+def run(flags: dict[str, Any], command: str) -> Report:
+    """Run the command."""
+    require_optuna()
+    plan = plan_tuning(flags)
+    result = run_tuning(plan, command)
+    lines = [
+        f"{plan.job.label} on {plan.job.task}, seed {plan.job.seed}",
+        "",
+        str(result),
+        "",
+        f"Run it: fairbeam train --config {shlex.quote(result['config'])}",
+        tensorboard_hint(result.trials_folder),
+    ]
+    return Report("\n".join(lines), dict(result) if plan.request.json else None)

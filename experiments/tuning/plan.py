@@ -1,0 +1,212 @@
+"""Turns the settings of a tuning into a plan. Every mistake that can be found without a trial is found here."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from ...agents.learning.practice import split_part
+from ...channels.shipped import is_shipped
+from ...common.errors import InputError
+from ...common.files import safe_name, user_path
+from ...common.options import Between, build, plain
+from ...envs import TASKS, FairBeamVectorEnv
+from ..planning.entries import entries
+from ..planning.job import FORMAT_VERSION, Job
+from ..planning.plan import plan_run
+from ..planning.request import Episodes, Request, read_request
+from ..planning.stored_channels import TRAINING_SHARE
+from .fitting import Hyperparams
+from .space import Space, shipped_space, stored_space, written_space
+from .trial import Trial
+
+_TRIAL_EPISODES = 200
+_LONG_TRIAL_EPISODES = 20
+_ARCHITECTURE = ("width", "layers")
+"""Saved weights fix these."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The keywords that `tune` has beyond those of `train`, less the space."""
+
+    trials: Annotated[int, Between(1, 100_000)] = 40
+    trial_episodes: Episodes | None = None
+    round_size: Annotated[int, Between(1, 1024)] = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """A checked tuning."""
+
+    request: Request
+    effort: Effort
+    root: Path
+    job: Job
+    """The default agent on fresh channels."""
+    first: Trial
+    """The default agent on validation channels. It has only the hyperparameters that were given."""
+    space: Space
+    defaults: dict[str, Any]
+    """Of the space's hyperparameters, where they are known."""
+
+    def stored(self) -> dict[str, Any]:
+        """Everything that decides the trials' numbers."""
+        return {
+            "first_trial": self.first.stored(),
+            "space": plain(stored_space(self.space)),
+            "round_size": self.effort.round_size,
+        }
+
+    @property
+    def folder(self) -> Path:
+        """Of its trials. Other settings get another, and more trials go on in the same."""
+        spelt_out = dataclasses.replace(self.first, hyperparams=self.job.hyperparams, label="")
+        content = self.stored() | {"first_trial": spelt_out.fingerprint()}
+        return self.root / f"trials-{hashlib.sha256(json.dumps(content).encode()).hexdigest()[:8]}"
+
+    def reference(self) -> Trial:
+        """The task's reference on the validation channels."""
+        name = TASKS[self.job.task].reference
+        return Trial(
+            agent=name,
+            label=name,
+            task=self.job.task,
+            config=self.first.config,
+            seed=self.job.seed,
+            eval_episodes=self.first.eval_episodes,
+        )
+
+    def configuration(self, drawn: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings of `train` for the agent with these hyperparameters, on fresh channels."""
+        job = self.job
+        anew = job.traits.pretrained_by_default and not job.pretrained and not job.load
+        hyperparams = self.first.hyperparams | dict(drawn)
+        options = job.config.options()
+        settings = {
+            "format_version": FORMAT_VERSION,
+            "agent": f"{job.agent},pretrained=no" if anew else job.agent,
+            "env": job.task,
+            "env_kwargs": {key: options[key] for key in self.request.env_kwargs},
+            "hyperparams": hyperparams,
+            "seed": job.seed,
+            "eval_episodes": job.eval_episodes,
+        }
+        if job.n_timesteps and "n_timesteps" not in hyperparams:
+            settings["n_timesteps"] = job.n_timesteps
+        if job.pretrained:
+            settings |= {"pretrained": True, "zoo_version": job.zoo_version}
+        if job.load:
+            settings["load"] = job.load
+        if job.channels_sha256:
+            settings["channels_sha256"] = job.channels_sha256
+        result: dict[str, Any] = plain(settings)
+        return result
+
+
+def plan_tuning(settings: Mapping[str, Any]) -> Plan:
+    """From the keywords of `tune`."""
+    own = [each.name for each in dataclasses.fields(Effort)]
+    effort = build(Effort, {key: settings[key] for key in own if key in settings}, "key")
+    request = read_request({key: value for key, value in settings.items() if key not in (*own, "space")})
+    if dataclasses.replace(request, scheduler=None).several or request.export:
+        raise InputError("tune takes one agent, task and seed, and exports nothing")
+    request = _with_scored_part(request)
+    with request.blamed():
+        (entry,) = entries(request)
+    root = user_path(request.log_folder or Path("runs", "tune", request.envs[0], safe_name(entry.label)))
+    job = plan_run(request, root)
+    if job.factory and job.factory.fault and (request.workers > 1 or request.scheduler):
+        raise InputError(f"the agent can't be sent to other processes: {job.factory.fault}. Use workers=1")
+    known = Hyperparams(job)
+    space = _space(job, known, settings.get("space"), entry.hyperparams)
+    first = _on_validation_channels(job, effort.trial_episodes)
+    return Plan(
+        request=request,
+        effort=effort,
+        root=root,
+        job=job,
+        first=dataclasses.replace(first, hyperparams=_held_to_budget(job, entry.hyperparams, space)),
+        space=space,
+        defaults={name: known.defaults[name] for name in space if name in known.defaults},
+    )
+
+
+def _with_scored_part(request: Request) -> Request:
+    """Like a learner, a tuning is scored on the end of a user's file."""
+    options = request.env_kwargs
+    channels = options.get("channels")
+    if channels is None or is_shipped(channels) or options.get("channel_part", (0, 1)) != (0, 1):
+        return request
+    return dataclasses.replace(request, env_kwargs=options | {"channel_part": (TRAINING_SHARE, 1.0)})
+
+
+def _space(job: Job, known: Hyperparams, given: Any, fixed: Mapping[str, Any]) -> Space:
+    if given is not None:
+        try:
+            return known.fit(written_space(given))
+        except InputError as error:
+            source = os.fspath(given) if isinstance(given, str | os.PathLike) else "space"
+            raise InputError(f"{source}: {error}") from None
+    if not job.traits.built_in:
+        raise InputError(
+            f"say which hyperparameters of {job.label} to tune, with --space FILE or space={{...}}"
+        )
+    if not job.hyperparams:
+        raise InputError(f"{job.agent} has no hyperparameters, so there is nothing to tune")
+    if job.traits.learns and not job.n_timesteps:
+        raise InputError(
+            f"{job.agent} doesn't train here, so there is nothing to tune. Give its steps with -n, or start "
+            f"from no weights with --agent {job.agent},pretrained=no"
+        )
+    usual = shipped_space(job.agent)
+    if not usual:
+        raise InputError(f"{job.agent} has no search space of its own. Give one with --space")
+    left_out = [*fixed, *(_ARCHITECTURE if job.saved else ())]
+    free = {name: each for name, each in usual.items() if name not in left_out}
+    if not free:
+        raise InputError(f"nothing is left to tune, as all of these are given: {', '.join(usual)}")
+    return known.fit(free)
+
+
+def _held_to_budget(job: Job, given: dict[str, Any], space: Space) -> dict[str, Any]:
+    """Without a budget a search's largest population would win, so it gets what the default agent spends."""
+    if not job.traits.built_in or "budget" not in job.hyperparams:
+        return given
+    if given.get("budget") is not None:
+        if "budget" in space or "iterations" in space or "iterations" in given:
+            raise InputError(
+                "the budget sets each trial's iterations. Leave out the budget, or leave iterations and budget "
+                "out of the space and iterations out of the hyperparameters"
+            )
+        return given
+    if "budget" in space or "iterations" in space or "iterations" in given:
+        return given
+    return given | {"budget": job.make_agent().milestones[-1]}
+
+
+def _on_validation_channels(job: Job, episodes: int | None) -> Trial:
+    """Of a stored set, trials get the last eighth before the scored part, and train on what comes before."""
+    usual = _TRIAL_EPISODES if job.config.horizon == 1 and not job.config.cells else _LONG_TRIAL_EPISODES
+    if job.channels_sha256 is None:
+        return Trial.like(job, eval_episodes=episodes or usual, defaults={})
+    if job.config.channel_part[0] == 0:
+        raise InputError("trials use the channels before channel_part, so it can't start at 0")
+    _, part = split_part((0.0, job.config.channel_part[0]))
+    options = job.config.options()
+    options["channel_part"] = part
+    try:
+        env = FairBeamVectorEnv(1, job.task, **options)
+        stored = env.cell.stored
+        if stored and not stored.pooled:
+            usual = min(usual, len(stored.rows))
+        trial = Trial.like(job, config=env.config, eval_episodes=episodes or usual, defaults={})
+        if job.traits.learns and job.n_timesteps:
+            trial.make_agent().check_training()
+    except InputError as error:
+        raise InputError(f"too few channels to keep a part for the trials: {error}") from None
+    return trial
