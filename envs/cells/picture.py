@@ -80,10 +80,15 @@ def _map(axes: Axes, masts: FloatArray, users: FloatArray, colours: Any, rates: 
             axes.plot(*np.transpose([mast, user]), color=colour, linewidth=0.6, alpha=0.35, zorder=1)
         idle = level < _IDLE_RATE
         axes.scatter(
-            *own[~idle].T, s=largest * level[~idle] / top, color=colour, edgecolors="white", zorder=2
+            own[~idle, 0],
+            own[~idle, 1],
+            s=largest * level[~idle] / top,
+            color=colour,
+            edgecolors="white",
+            zorder=2,
         )
-        axes.scatter(*own[idle].T, s=20, color=colour, marker="x", zorder=2)
-        axes.scatter(*mast, s=330, color=colour, marker="^", edgecolors="black", zorder=3)
+        axes.scatter(own[idle, 0], own[idle, 1], s=20, color=colour, marker="x", zorder=2)
+        axes.scatter(mast[0], mast[1], s=330, color=colour, marker="^", edgecolors="black", zorder=3)
         axes.annotate(str(number), tuple(mast), (0, -3), **_MAST_LABEL)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.margins(0.1)

@@ -55,7 +55,8 @@ def understood(env: FairBeamVectorEnv, stored: Stored) -> str:
     name = f" in {channels.key}" if channels.key else ""
     extent = f"{channels.realizations:,} realizations"
     if config.cells:
-        extent = "{:,} realizations of {} cells".format(*channels.by_cell.shape)
+        count, cells = channels.by_cell.shape
+        extent = f"{count:,} realization{'s' * (count > 1)} of {cells} cell{'s' * (cells > 1)}"
     text = (
         f"{kind}{name}: {extent}, {channels.users:,} users, "
         f"{channels.antennas:,} antennas ({config.antennas[0]}×{config.antennas[1]}), "
