@@ -1,7 +1,7 @@
 """Tune `leakage` with CMA-ES on the training users: `python benchmarks/tune_leakage.py [GENERATIONS]`.
 
-It starts from the present defaults, and prints new ones. The first stage has the default task alone. The later
-ones tune terms that have no say there.
+It starts from the present defaults, and prints new ones. Each α is tuned by itself: first on the default
+task, then the terms that have no say there, with fewer users and with one antenna.
 """
 
 import dataclasses
@@ -12,14 +12,14 @@ from typing import Any, cast
 import cma
 import numpy as np
 
-from fairbeam.agents.solvers.cells.leakage import LeakageSettings, leakage_actions
+from fairbeam.agents.solvers.cells.leakage import ALPHAS, TERMS, LeakageSettings, leakage_actions
 from fairbeam.common.dtypes import ComplexArray, FloatArray
 from fairbeam.envs import FairBeamVectorEnv
 from fairbeam.envs.cells.problem import CellsProblem
 
-GENERATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+GENERATIONS = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 POPULATION = 16
-EPISODES = 48
+EPISODES = 40
 
 
 def scattered_links(rng: np.random.Generator, count: int) -> ComplexArray:
@@ -33,53 +33,58 @@ def scattered_links(rng: np.random.Generator, count: int) -> ComplexArray:
 
 
 LINKS = {"channels": scattered_links, "rf": "digital", "power_dbm": 30, "noise_dbm": 30}
-NAMES = [field.name for field in dataclasses.fields(LeakageSettings) if field.name != "rounds"]
-LONE = [name for name in NAMES if name.startswith("lone")]
-ELSEWHERE = [name for name in NAMES if name.endswith(("_load", "_alpha")) and name not in LONE]
-STAGES: list[tuple[list[str], list[dict[str, Any]], int]] = [
-    ([name for name in NAMES if name not in LONE + ELSEWHERE], [{}], GENERATIONS),
-    (ELSEWHERE, [{"alpha": 0}, {"alpha": 5}, {"alpha": math.inf}, {"users": 4}], GENERATIONS // 8),
-    (LONE, [LINKS | {"alpha": alpha} for alpha in (0, 1, 5)], GENERATIONS // 4),
+LONE = [name for name in TERMS if name.startswith("lone")]
+LOAD = [name for name in TERMS if name.endswith("_load")]
+STAGES: list[tuple[list[str], dict[str, Any], int]] = [
+    ([name for name in TERMS if name not in LONE + LOAD], {}, GENERATIONS),
+    (LOAD, {"users": 4}, GENERATIONS // 6),
+    (LONE, LINKS, GENERATIONS // 4),
 ]
 
 
-def log_fair_rates(env: FairBeamVectorEnv, candidates: list[LeakageSettings]) -> FloatArray:
-    """The log of each candidate's mean fair rate, on the same new episodes."""
+def mean_fair_rates(env: FairBeamVectorEnv, candidates: list[LeakageSettings]) -> FloatArray:
+    """Each candidate's mean fair rate, on the same new episodes."""
     problem = cast(CellsProblem, env.problem)
     actions = leakage_actions(problem, problem.rows(env.reset()[0]), candidates)
-    result: FloatArray = np.log(env.evaluate(actions.reshape(*actions.shape[:2], -1)).mean(0))
+    result: FloatArray = env.evaluate(actions.reshape(*actions.shape[:2], -1)).mean(0)
     return result
 
 
 def tune(
-    start: LeakageSettings, names: list[str], tasks: list[dict[str, Any]], generations: int
+    start: LeakageSettings, alpha: float, names: list[str], options: dict[str, Any], generations: int
 ) -> LeakageSettings:
-    """The settings with these terms tuned for the tasks."""
-    envs = [FairBeamVectorEnv(EPISODES, "Cells", reward="fair_rate", **options) for options in tasks]
-    for env in envs:
-        env.reset(seed=1)
+    """The settings with these terms tuned at this α, on the task with these options."""
+    env = FairBeamVectorEnv(EPISODES, "Cells", reward="fair_rate", alpha=alpha, **options)
+    env.reset(seed=1)
+    column = ALPHAS.index(alpha)
 
     def settings(point: FloatArray) -> LeakageSettings:
-        values: dict[str, Any] = dict(zip(names, point.round(3).tolist(), strict=True))
-        return dataclasses.replace(start, **values)
+        terms: dict[str, Any] = {}
+        for name, value in zip(names, point.round(2).tolist(), strict=True):
+            old = getattr(start, name)
+            terms[name] = (*old[:column], value, *old[column + 1 :])
+        return dataclasses.replace(start, **terms)
 
     # These slopes multiply logs that range over several units.
     scales = [0.25 if name.endswith(("_level", "_edge", "_reach", "_mirror")) else 1 for name in names]
-    bounds = [[1 if name == "most_alpha" else -20 for name in names], 20]
-    options = {"popsize": POPULATION, "CMA_stds": scales, "bounds": bounds, "seed": 1, "verbose": -9}
-    search = cma.CMAEvolutionStrategy([getattr(start, name) for name in names], 0.4, options)
-    for generation in range(generations):
+    search = cma.CMAEvolutionStrategy(
+        [getattr(start, name)[column] for name in names],
+        0.4,
+        {"popsize": POPULATION, "CMA_stds": scales, "bounds": [-20, 20], "seed": 1, "verbose": -9},
+    )
+    for _ in range(generations):
         points = search.ask()
-        values = np.mean([log_fair_rates(env, [settings(point) for point in points]) for env in envs], axis=0)
-        search.tell(points, (-values).tolist())
-        if generation % 25 == 0:
-            print(f"generation {generation}: fair rate {math.exp(values.mean()):.3f}", file=sys.stderr)
-    return settings(search.result.xfavorite)
+        search.tell(points, (-mean_fair_rates(env, [settings(point) for point in points])).tolist())
+    result = settings(search.result.xfavorite)
+    before, after = mean_fair_rates(env, [start, result])
+    print(f"α = {alpha}, {len(names)} terms: fair rate from {before:.3f} to {after:.3f}", file=sys.stderr)
+    return result
 
 
 if __name__ == "__main__":
     tuned = LeakageSettings()
-    for stage in STAGES:
-        tuned = tune(tuned, *stage)
-    for name in NAMES:
+    for alpha in ALPHAS:
+        for stage in STAGES:
+            tuned = tune(tuned, alpha, *stage)
+    for name in TERMS:
         print(f"{name} = {getattr(tuned, name)}")

@@ -12,7 +12,7 @@ from ....mimo.cells import local_order
 from ....mimo.lanes import LANES
 from ...base import Agent, Seeds, Traits
 from .leakage import LeakageSettings, leakage_actions
-from .pricing import Ascent, Points
+from .pricing import Ascent, Points, within_span
 from .selfish import selfish_actions
 
 _OFF = 1e-15
@@ -39,16 +39,13 @@ class CentralSolver:
     """Climbs from several starts, then from its best point with users and cells switched on and off."""
 
     def __init__(self, channel: ComplexArray, alpha: float) -> None:
-        self._cells, self._everyone, chains = channel.shape[1:]
+        self._channel = within_span(channel)
+        self._cells, self._everyone, chains = self._channel.shape[1:]
         self._users = self._everyone // self._cells
-        if chains > self._everyone:  # Only the span of a cell's rows matters.
-            channel = np.linalg.qr(channel.mT, mode="r").mT
-        self._channel = np.ascontiguousarray(channel)
         self._alpha = alpha
         self._order = local_order(self._cells, self._users)
         # The same draws for every channel and seed, since this is a reference.
         self._rng = np.random.default_rng(0)
-        chains = channel.shape[-1]
         work = self._cells * (self._everyone + chains) * chains * (chains + 4 * self._users)
         self._effort = min(_FULL_WORK / work, 1.0)
         self.evaluations = 0

@@ -22,7 +22,10 @@ from ....mimo.cells import cell_gains
 from ...base import Agent, Seeds, Traits
 from .pricing import spend
 
-Term = Annotated[float, Between(-20, 20)]
+Log = Annotated[float, Between(-20, 20)]
+Term = tuple[Log, Log, Log, Log]
+ALPHAS = (0.0, 1.0, 3.0, math.inf)
+"""A term has a value for each of these. Between them, it is linear in 1/(1 + α)."""
 _TINY = 1e-60
 _USUAL_LEVEL = 10.0
 """The log of a slow gain on the default task. It only centres the terms."""
@@ -34,59 +37,65 @@ _USUAL_LOAD = 0.75
 class LeakageSettings:
     """Hyperparameters of `leakage`, from `benchmarks/tune_leakage.py`.
 
-    All but the first two are terms of a natural log. A plain name is a constant, and `x_by_y` is the slope of x in:
+    A `Term` is part of a natural log, at α = 0, 1, 3 and ∞. The terms are tuned for the fair rate, so they need not
+    be true estimates. A plain name is a constant, and `x_by_y` is the slope of x in:
 
     - `level`: the log of the user's gain from cells other than its own;
     - `edge`: that, less the log of its gain from its own cell;
     - `reach`: the log of this cell's effective gain to the user, less the slow gain that includes it;
     - `mirror`: the log of the share of the slow gains that this cell leaks;
-    - `load`: the log of the users for each chain;
-    - `alpha`: (α − 1)/(α + 1).
+    - `load`: the log of the users for each chain.
     """
 
     rounds: Annotated[int, Between(0, 1000)] = 8
-    most_alpha: Annotated[float, Between(0, 100)] = 4.0
+    most_alpha: Annotated[float, Between(0, 100)] = 5.0
     """A larger α counts as this one, since the worst rate is only a guess."""
-    start: Term = -1.0
+    start: Term = (1.56, 1.91, 1.09, -2.35)
     """The first β of other cells' users, against that of its own."""
-    inward: Term = -2.5
+    inward: Term = (-4.31, -5.47, -4.92, -6.27)
     """The share of their slow gain with which other cells disturb its own users."""
-    inward_by_level: Term = -0.2
-    inward_by_edge: Term = 0.0
-    inward_by_reach: Term = 0.0
-    inward_by_mirror: Term = 0.5
-    inward_by_load: Term = 0.0
-    inward_by_alpha: Term = 0.0
-    third: Term = -2.5
+    inward_by_level: Term = (-0.98, -0.57, -0.17, -0.18)
+    inward_by_edge: Term = (0.21, -0.12, -0.44, -0.41)
+    inward_by_reach: Term = (0.3, -0.21, 0.01, 0.11)
+    inward_by_mirror: Term = (0.25, 0.09, 0.29, -0.18)
+    inward_by_load: Term = (2.08, 1.35, 1.47, 3.64)
+    third: Term = (-4.85, -2.92, -5.83, -4.51)
     """The same for what third cells do to another cell's user."""
-    third_by_level: Term = -0.2
-    third_by_edge: Term = 0.0
-    third_by_reach: Term = 0.0
-    third_by_mirror: Term = 0.5
-    signal: Term = 0.0
+    third_by_level: Term = (-0.77, 0.07, -0.34, -0.39)
+    third_by_edge: Term = (-0.65, -0.6, -0.55, -0.12)
+    third_by_reach: Term = (-0.3, -0.28, -0.27, -0.07)
+    third_by_mirror: Term = (1.96, 1.89, 2.02, 2.05)
+    signal: Term = (-2.17, -3.09, 0.86, 0.18)
     """The signal of another cell's user, against what this cell would get from the same slow gain."""
-    signal_by_level: Term = 0.0
-    signal_by_edge: Term = 0.0
-    crowding: Term = -5.0
+    signal_by_level: Term = (0.22, -0.47, -0.35, -0.22)
+    signal_by_edge: Term = (-0.03, 0.98, 0.26, 0.4)
+    crowding: Term = (-6.31, -7.13, -5.65, -7.46)
     """The interference from that user's own cell, against its signal."""
-    care: Term = 0.0
+    care: Term = (-1.6, -1.53, 0.9, 0.95)
     """A factor on the price of disturbing another cell's user."""
-    care_by_level: Term = 0.0
-    care_by_edge: Term = 0.0
-    care_by_reach: Term = 0.0
-    care_by_load: Term = 0.0
-    care_by_alpha: Term = 0.0
-    restraint: Term = 0.0
+    care_by_level: Term = (0.82, -0.02, -0.26, -0.21)
+    care_by_edge: Term = (-0.31, 0.22, 0.03, 0.12)
+    care_by_reach: Term = (-0.21, 0.02, 0.03, -0.14)
+    care_by_load: Term = (-1.91, -1.05, -0.48, 1.7)
+    restraint: Term = (2.57, 1.5, 0.34, -0.58)
     """A further factor on that price where it sets the powers."""
-    restraint_by_alpha: Term = 0.0
-    sharpness: Term = 0.0
-    """A factor on every β."""
-    lone: Term = 0.0
+    sharpness: Term = (3.63, 1.81, 0.68, 1.05)
+    """A factor on every β, as far as interference outweighs the noise."""
+    lone: Term = (-0.59, -1.27, -0.34, -0.41)
     """With one antenna, the share of their power that the other cells are taken to send."""
-    lone_by_alpha: Term = 0.0
-    lone_care: Term = 0.0
+    lone_care: Term = (0.02, 0.06, -0.07, -0.78)
     """With one antenna, this replaces `care`."""
-    lone_care_by_alpha: Term = 0.0
+
+
+TERMS = [field.name for field in dataclasses.fields(LeakageSettings) if field.type is Term]
+
+
+def _terms_at(alpha: float, settings: Sequence[LeakageSettings]) -> SimpleNamespace:
+    """Each term's (S, 1) values at this α."""
+    knots = [-1 / (1 + each) for each in ALPHAS]
+    blend = [np.interp(-1 / (1 + alpha), knots, unit) for unit in np.eye(len(knots))]
+    table = np.array([[getattr(each, name) for each in settings] for name in TERMS]) @ blend
+    return SimpleNamespace(**dict(zip(TERMS, table[..., None], strict=True)))
 
 
 @compiled
@@ -117,30 +126,24 @@ class _Outlook:
         edge = np.log1p(self.other) - np.log1p(self.serving)
         reach = np.log1p(snr) - np.log1p(np.where(own, self.serving, self.other))
         load = math.log(min(users / problem.chains, 1) / _USUAL_LOAD)
-        alpha = 1 - 2 / (problem.alpha + 1)
 
         inward = terms.inward + terms.inward_by_level * level + terms.inward_by_edge * edge
         inward += terms.inward_by_reach * reach
         third = terms.third + terms.third_by_level * level + terms.third_by_edge * edge
         third += terms.third_by_reach * reach
-        self._log_share = (
-            np.where(own, inward, third) + terms.inward_by_load * load + terms.inward_by_alpha * alpha
-        )
+        self._log_share = np.where(own, inward, third) + terms.inward_by_load * load
         self._by_mirror = np.where(own, terms.inward_by_mirror, terms.third_by_mirror)
         self._unseen = self.other * np.where(own, 1, max(problem.cells - 2, 0) / max(problem.cells - 1, 1))
-        self._unaimed = np.maximum(self.other - snr * ~own, 0) * np.exp(
-            terms.lone + terms.lone_by_alpha * alpha
-        )
+        self._unaimed = np.maximum(self.other - snr * ~own, 0) * np.exp(terms.lone)
 
         signal = terms.signal + terms.signal_by_level * level + terms.signal_by_edge * edge
         self._signal = (self.serving * _bounded_exp(self._aiming * signal))[..., users:]
         care = (
             terms.care + terms.care_by_level * level + terms.care_by_edge * edge + terms.care_by_reach * reach
         )
-        care += terms.care_by_load * load + terms.care_by_alpha * alpha
-        lone_care = terms.lone_care + terms.lone_care_by_alpha * alpha
-        self.care = _bounded_exp((self._aiming * care + (1 - self._aiming) * lone_care) * ~own)
-        self.restraint = np.exp(self._aiming * (terms.restraint + terms.restraint_by_alpha * alpha) * ~own)
+        care += terms.care_by_load * load
+        self.care = _bounded_exp((self._aiming * care + (1 - self._aiming) * terms.lone_care) * ~own)
+        self.restraint = np.exp(self._aiming * terms.restraint * ~own)
 
     def expect(
         self, direct: FloatArray, leaked: FloatArray, power: FloatArray
@@ -167,12 +170,12 @@ def _bounded_exp(log: FloatArray) -> FloatArray:
 
 
 def _next_stakes(
-    log_stake: FloatArray | None, sinr: FloatArray, alive: FloatArray, alpha: FloatArray
+    log_stake: FloatArray | None, sinr: FloatArray, alive: FloatArray, alpha: float
 ) -> FloatArray:
     """A Newton step towards the log of R^−α·SINR/(1 + SINR), with the largest at 0."""
     share, nats = sinr / (1 + sinr), np.log1p(sinr)
     if log_stake is None:
-        log_stake = np.log(share) - np.minimum(alpha, 1) * np.log(nats)
+        log_stake = np.log(share) - min(alpha, 1) * np.log(nats)
     else:
         error = np.log(share) - alpha * np.log(nats) - log_stake
         stiffness = np.maximum(share + alpha * share / nats, 0.7)
@@ -187,21 +190,18 @@ def _next_stakes(
 def leakage_actions(
     problem: CellsProblem, rows: Float32Array, settings: Sequence[LeakageSettings]
 ) -> FloatArray:
-    """(B, S, C, K + J) actions for (B, C, J, width) rows, under S settings with the same `rounds`."""
+    """(B, S, C, K + J) actions for (B, C, J, width) rows, under S settings that differ only in their terms."""
     count, cells, everyone, width = rows.shape
     users = problem.users
     rows = rows.reshape(-1, everyone, width)
     channel = problem.channel(rows)
-    names = [field.name for field in dataclasses.fields(LeakageSettings)]
-    terms = SimpleNamespace(
-        **{name: np.array([[getattr(each, name)] for each in settings]) for name in names}
-    )
+    terms = _terms_at(problem.alpha, settings)
     outlook = _Outlook(problem, rows, terms)
-    alpha = np.minimum(problem.alpha, terms.most_alpha)
+    alpha = min(problem.alpha, settings[0].most_alpha)
     own = np.arange(everyone) < users
     alive = np.where(own, channel.any(-1)[:, None], outlook.serving > 2 * LOWEST)
 
-    beta = np.minimum(np.exp(terms.start * ~own), 1) / (1 + 1e-3 * outlook.other) / users
+    beta = np.minimum(np.exp(terms.start * ~own) / (1 + 1e-3 * outlook.other) / users, 1)
     power = np.full((*beta.shape[:2], users), 1 / users)
     log_stake = None
     for _ in range(settings[0].rounds):
@@ -213,7 +213,9 @@ def leakage_actions(
         stake = np.exp(log_stake) * alive
         price = stake / disturbance * outlook.care
         power, mu = _spend_each(stake[..., :users], np.vecmat(price * outlook.restraint, gains))
-        beta = price / np.maximum(mu * np.exp(-terms.sharpness), price.max(-1, keepdims=True))
+        disturbed = 1 - np.mean(1 / disturbance, axis=-1, keepdims=True)
+        mu *= np.exp(-terms.sharpness * disturbed)
+        beta = price / np.maximum(mu, price.max(-1, keepdims=True))
     actions = np.concatenate([power, beta], axis=-1)
     return actions.reshape(count, cells, len(settings), -1).swapaxes(1, 2)
 
