@@ -28,7 +28,7 @@ def weight_step(
     matrix = (adjoint * beta[..., None, :]) @ channel
     matrix += np.eye(chains) * (1 + _ROUNDING * np.einsum("...ii", matrix).real)[..., None, None]
     columns = np.linalg.inv(matrix) @ adjoint
-    norms = np.vecdot(columns, columns, axis=-2).real[..., None, :]
+    norms = np.vecdot(columns.mT, columns.mT).real[..., None, :]
     directions = columns[..., :users] / np.sqrt(norms[..., :users] + _TINY)
     received = channel @ directions
     gains = np.abs(received) ** 2
@@ -38,6 +38,6 @@ def weight_step(
     ascent = adjoint @ (pull * received) - mu * power * directions
     slope = -np.vecdot(columns.conj().mT @ ascent, received).real
     priced = (adjoint * price[..., None, :]) @ channel
-    bending = (mu * norms)[..., 0, :] + np.vecdot(columns, priced @ columns, axis=-2).real
+    bending = (mu * norms)[..., 0, :] + np.vecdot(columns.mT, (priced @ columns).mT).real
     result: FloatArray = slope / np.maximum(beta * bending * (leaked * power).sum(-1), _TINY)
     return result

@@ -199,7 +199,7 @@ def leakage_actions(
     outlook = _Outlook(problem, rows, terms)
     alpha = min(problem.alpha, settings[0].most_alpha)
     own = np.arange(everyone) < users
-    alive = np.where(own, channel.any(-1)[:, None], outlook.serving > 2 * LOWEST)
+    alive = np.where(own, channel[:, None].any(-1), outlook.serving > 2 * LOWEST)
 
     beta = np.minimum(np.exp(terms.start * ~own) / (1 + 1e-3 * outlook.other) / users, 1)
     power = np.full((*beta.shape[:2], users), 1 / users)

@@ -182,8 +182,8 @@ def _step(
                 for c in range(cells):
                     for k in range(users):
                         actions[b, s, c, k] = power[c, k]
-                    for j in range(everyone):
-                        actions[b, s, c, users + j] = beta[b, c, s, j]
+                    for row in range(everyone):
+                        actions[b, s, c, users + row] = beta[b, c, s, row]
                 if alpha > 1:
                     for j in alive:
                         lift[b, s, j] = now[_STAKE, j] - math.log(sinr[j] / (1 + sinr[j]) / nats[j])
@@ -207,8 +207,8 @@ def _step(
                     stake[j] = math.exp(now[_STAKE, j])
                 _set_powers(own, order, stake, price, power, mu)
             for c in range(cells):
-                for j in range(everyone):
-                    beta[b, c, s, j] = price[order[c, j]] / max(mu[c], top)
+                for row in range(everyone):
+                    beta[b, c, s, row] = price[order[c, row]] / max(mu[c], top)
 
 
 def within_span(channel: ComplexArray) -> ComplexArray:

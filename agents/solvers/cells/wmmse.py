@@ -34,7 +34,7 @@ def best_precoders(link: CellsLink, weight: FloatArray, price: FloatArray) -> tu
     targets = basis.conj().mT @ adjoint[..., : link.users] * amplitude
     mu = _multipliers(levels, np.vecdot(targets, targets).real)
     precoder = basis @ (targets / (levels + mu)[..., None])
-    power = np.vecdot(precoder, precoder, axis=-2).real
+    power = np.vecdot(precoder.mT, precoder.mT).real
     beta = prices / np.maximum(mu, prices.max(-1, keepdims=True))
     return precoder, np.concatenate([power, beta], axis=-1)
 
