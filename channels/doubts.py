@@ -36,7 +36,7 @@ def doubt(shape: Sizes, layout: Layout, reading: Reading, hints: Hints) -> str |
     text = f"shape {shape} is read as {_counts(reading)}, but {reason}."
     if presets := [] if layout.tool or layout.named else lookalike_presets(shape):
         text += f" It has the axes of {' or '.join(presets)}: if it is from there, give that to {FLAG}."
-    elif other:
+    elif other and len(other) == len(shape):
         text += f" For {_counts(Reading(other, shape))}, give {FLAG} {layout.flag_value(other)}."
     else:
         text += f" Give {FLAG} a name for each axis."

@@ -167,7 +167,7 @@ class Cell:
             raise InputError(f"index must be one number, or one for each of the {len(streams)} environments")
         indices = np.broadcast_to(index, len(streams))
         draws = [self.source.draw(rng, 1, self.stage, row) for rng, row in zip(streams, indices, strict=True)]
-        return _joined(draws, streams)
+        return joined(draws, streams)
 
     def _measure(self, draw: Draw) -> None:
         self.draw = draw
@@ -210,7 +210,7 @@ def _check_names(options: Mapping[str, Any]) -> None:
             raise UnknownOptionError(f"{error} (got an unexpected keyword argument {key!r})") from None
 
 
-def _joined(draws: Sequence[Draw], streams: Streams) -> Draw:
+def joined(draws: Sequence[Draw], streams: Streams) -> Draw:
     """One batch of single draws. Each goes on moving with its own generator."""
     origins = [draw.origin for draw in draws if draw.origin]
     gains = [draw.gains for draw in draws if draw.gains is not None]
@@ -225,4 +225,4 @@ def _joined(draws: Sequence[Draw], streams: Streams) -> Draw:
 
 
 def _move_apart(draws: Sequence[Draw], streams: Streams, shared: np.random.Generator) -> Draw:
-    return _joined([draw.moved(rng) for draw, rng in zip(draws, streams, strict=True) if draw.moved], streams)
+    return joined([draw.moved(rng) for draw, rng in zip(draws, streams, strict=True) if draw.moved], streams)

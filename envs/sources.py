@@ -24,7 +24,7 @@ from .stages import Digital, Selected, Stage
 _SAMPLE_SEED = 7_046_029
 _SAMPLE_BATCHES = 64
 _SAMPLE_SIZE = 16
-_CACHED_ENTRIES = 2**22
+CACHED_ENTRIES = 2**22
 
 
 @dataclass(frozen=True)
@@ -163,8 +163,8 @@ class Stored(Source):
 
     def _reduced(self, rows: IntArray, users: IntArray, stage: Stage) -> ComplexArray:
         channels = self.channels
-        if isinstance(stage, Selected) and channels.gains.size * channels.antennas <= _CACHED_ENTRIES:
-            result: ComplexArray = _in_beamspace(channels)[rows[:, None], users]
+        if isinstance(stage, Selected) and channels.gains.size * channels.antennas <= CACHED_ENTRIES:
+            result: ComplexArray = in_beamspace(channels)[rows[:, None], users]
             return result
         return stage.reduce(channels.take(rows, users))
 
@@ -177,7 +177,7 @@ class Stored(Source):
 
 
 @functools.lru_cache(maxsize=1)  # In a small set the same users come up again and again.
-def _in_beamspace(channels: ChannelSet) -> ComplexArray:
+def in_beamspace(channels: ChannelSet) -> ComplexArray:
     everything = channels.take(np.arange(channels.realizations), np.arange(channels.users))
     return beamspace(everything, channels.shape)
 

@@ -107,12 +107,13 @@ class Selected(Stage):
         return beams.beamspace(channel, self.shape)
 
     def adapt(self, measured: ComplexArray) -> Callable[[ComplexArray], ComplexArray]:
-        return functools.partial(_pick, self._cells(measured))
+        return functools.partial(_pick, self.cells(measured))
 
     def hardware(self, measured: ComplexArray, precoder: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        return grid_beams(self.shape, self._cells(measured)), precoder
+        return grid_beams(self.shape, self.cells(measured)), precoder
 
-    def _cells(self, measured: ComplexArray) -> IntArray:
+    def cells(self, measured: ComplexArray) -> IntArray:
+        """(B, N): the grid cells for (B, K, M) channels in beamspace."""
         return np.sort(beams.selected_cells(np.ascontiguousarray(measured), self.chains))
 
 

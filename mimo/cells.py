@@ -49,7 +49,7 @@ def cell_gains(channel: ComplexArray, beta: FloatArray, users: int) -> FloatArra
     """
     if beta.ndim != 3 or beta.shape[::2] != channel.shape[:2] or users > beta.shape[2]:
         raise ValueError(f"expected shape ({len(channel)}, S, {channel.shape[1]}), got {beta.shape}")
-    gains = cells_kernel.gains(_narrowed(channel), np.ascontiguousarray(beta, np.float64), users)
+    gains = cells_kernel.gains(within_span(channel), np.ascontiguousarray(beta, np.float64), users)
     for b in np.flatnonzero(_too_strong(channel)):
         gains[b] = np.abs(channel[b] @ precoder.directions(channel[b], beta[b])[..., :users]) ** 2
     return gains
@@ -63,7 +63,7 @@ class CellsLink:
         self.cells = channel.shape[1]
         self.users = channel.shape[2] // self.cells
         self.order = local_order(self.cells, self.users)
-        self._narrow = _narrowed(channel)
+        self._narrow = within_span(channel)
         self._doubtful = np.flatnonzero(_too_strong(channel).any(1))
 
     @property
@@ -89,7 +89,7 @@ class CellsLink:
         return precoder.rate(sinr)
 
 
-def _narrowed(channel: ComplexArray) -> ComplexArray:
+def within_span(channel: ComplexArray) -> ComplexArray:
     """The channel within the span of its rows, if that has fewer dimensions than the chains."""
     if channel.shape[-1] > channel.shape[-2]:
         channel = np.asarray(np.linalg.qr(channel.mT, mode="r")).mT

@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.options import Between
 from ...envs.cells.problem import CellsProblem
-from ...mimo.cells import CellsLink, cell_precoder
+from ...mimo.cells import CellsLink, cell_precoder, within_span
 from ...mimo.duality import dual_powers
 from ...mimo.fairness import fair_rate
 from ...mimo.link import Link
 from ...mimo.precoder import downlink_sinr, rate, shares
 from ..base import Agent, Seeds, Traits
 from .baselines import column_norms
-from .cells.pricing import within_span
 from .cells.wmmse import best_precoders, received_powers
 
 _DAMPING = 0.7

@@ -16,13 +16,13 @@ from ...mimo.cells import local_order
 from ...mimo.limits import MAX_CELLS
 from ..config import Config
 from ..sources import (
-    _CACHED_ENTRIES,
+    CACHED_ENTRIES,
     Draw,
     Function,
     Source,
     Stored,
-    _in_beamspace,
     defaults_with,
+    in_beamspace,
     open_channels,
 )
 from ..stages import Selected, Stage
@@ -87,12 +87,12 @@ class StoredCells(Stored):
         """`reduced` and `effective` for single cells, each with a row of users that begins with its own."""
         channels = self.channels
         served = self.config.users
-        if isinstance(stage, Selected) and channels.gains.size * channels.antennas <= _CACHED_ENTRIES:
+        if isinstance(stage, Selected) and channels.gains.size * channels.antennas <= CACHED_ENTRIES:
             # Of the other cells' users only the chosen beams matter, which is a small share of the table.
-            table = _in_beamspace(channels)
+            table = in_beamspace(channels)
             own = table[links[:, None], users[:, :served]]
             starts = (links[:, None] * channels.users + users) * channels.antennas
-            return own, table.take(starts[..., None] + stage._cells(own)[:, None])
+            return own, table.take(starts[..., None] + stage.cells(own)[:, None])
         own_parts, effective_parts = [], []
         at_once = max(1, _ENTRIES_AT_ONCE // (users.shape[1] * channels.antennas))
         for start in range(0, len(links), at_once):

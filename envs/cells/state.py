@@ -9,7 +9,7 @@ import numpy as np
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...common.errors import InputError
 from ...mimo.cells import CellsLink, cell_precoder, split_cell_action
-from ..cell import Cell, Streams, _joined
+from ..cell import Cell, Streams, joined
 from ..sources import Draw, Source
 from ..tasks import TASKS, task_name
 from .problem import CellsProblem
@@ -52,7 +52,7 @@ class Cells(Cell):
             self.source.draw(rng, 1, self.stage, row) for rng, row in zip(streams, indices, strict=True)
         ]
         effective = np.concatenate([draw.effective for draw in draws])
-        return CellsDraw(**vars(_joined(draws, streams)), effective=effective)
+        return CellsDraw(**vars(joined(draws, streams)), effective=effective)
 
     def _measure(self, draw: Any) -> None:
         self.draw = draw

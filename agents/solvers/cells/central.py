@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
 from ....envs.cells.problem import CellsProblem
-from ....mimo.cells import local_order
+from ....mimo.cells import local_order, within_span
 from ....mimo.lanes import LANES
 from ...base import Agent, Seeds, Traits
 from .leakage import LeakageSettings, leakage_actions
-from .pricing import Ascent, Points, within_span
+from .pricing import Ascent, Points
 from .selfish import selfish_actions
 
 _OFF = 1e-15

@@ -211,13 +211,6 @@ def _step(
                     beta[b, c, s, row] = price[order[c, row]] / max(mu[c], top)
 
 
-def within_span(channel: ComplexArray) -> ComplexArray:
-    """(..., J, N) channels in at most J dimensions. Every action keeps its rates."""
-    if channel.shape[-1] > channel.shape[-2]:
-        channel = np.asarray(np.linalg.qr(channel.mT, mode="r")).mT
-    return np.ascontiguousarray(channel)
-
-
 class Ascent:
     """Climbs from (B, S, C, K + J) starts on (B, C, J, N) channels. `best` includes the starts themselves."""
 
