@@ -71,6 +71,13 @@ def _add_run_flags(parser: Parser, several: bool) -> None:
     add("--seed", metavar="N", help="seeds the channels and the agent; the first of --seeds. Default: 0")
     add("--seeds", metavar="N", help="how many seeds a comparison runs. Default: 5")
     add(
+        "--sweep",
+        metavar="KEY:VALUES",
+        **_MANY,
+        help="compare at each value of an option or a hyperparameter, such as power_dbm:0..40:5 or "
+        "antennas:8x8,16x16. Several keys make a grid",
+    )
+    add(
         "--alphas",
         metavar="ALPHA",
         **_MANY,

@@ -1,6 +1,7 @@
 """The agents that a request names, each with its own hyperparameters."""
 
 import dataclasses
+import inspect
 import json
 import os
 import re
@@ -9,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...agents import AGENTS, Agent
+from ...agents.base import NoSettings
 from ...agents.outside import factory_name, find_factory, is_outside
 from ...agents.registry import agent_class, read_saved, shipped_agents
 from ...agents.storage import SavedAgent
@@ -28,6 +30,8 @@ class Entry:
     named: bool = False
     """Whether the user chose the label."""
     hyperparams: dict[str, Any] = field(default_factory=dict)
+    pinned: frozenset[str] = frozenset()
+    """The hyperparameters that were written after its name."""
     pretrained: bool = False
     load: str | None = None
     saved: SavedAgent | None = None
@@ -46,6 +50,27 @@ class Entry:
     def takes(self, key: str) -> bool:
         """Whether it has this hyperparameter."""
         return key.lower().replace("-", "_") in self.known_hyperparams
+
+    @property
+    def sweepable(self) -> list[str]:
+        """Its hyperparameters. For an outside agent, those that its class or function names."""
+        if self.kind.traits.built_in:
+            return self.known_hyperparams
+        factory = self.factory.function if self.factory else find_factory(self.name)
+        fields = dataclasses.fields(getattr(factory, "Settings", NoSettings))
+        _, *parameters = inspect.signature(factory).parameters.values()
+        named = [each.name for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
+        return [*(each.name for each in fields), *(name for name in named if name != "seed")]
+
+    def follows(self, key: str) -> bool:
+        """Whether a sweep of this hyperparameter changes it."""
+        return key in self.sweepable and key not in self.pinned
+
+    def typed(self, hyperparams: dict[str, Any]) -> dict[str, Any]:
+        """Hyperparameters in the types that it takes."""
+        if self.kind.traits.built_in:
+            return checked(self.kind.Settings, hyperparams, "hyperparameter")
+        return {key: _typed(key, value) for key, value in hyperparams.items()}
 
 
 def entries(request: Request) -> list[Entry]:
@@ -109,6 +134,7 @@ def parse_entry(
         label=label or " ".join([name, *shown]),
         named=bool(label),
         hyperparams=hyperparams,
+        pinned=frozenset(key.lower().replace("-", "_") for key in hyperparams),
         pretrained=pretrained,
         load=str(path) if path else None,
         saved=saved,
@@ -153,11 +179,8 @@ def _flags(request: Request) -> dict[str, Any]:
 
 def _hyperparams(entry: Entry, request: Request, alone: bool) -> dict[str, Any]:
     shared = {key: value for key, value in request.hyperparams.items() if alone or entry.takes(key)}
-    if not entry.kind.traits.built_in:
-        return {key: _typed(key, value) for key, value in (shared | entry.hyperparams).items()}
-    values = checked(entry.kind.Settings, shared, "hyperparameter")
-    values |= {key: value for key, value in _flags(request).items() if entry.takes(key)}
-    return values | checked(entry.kind.Settings, entry.hyperparams, "hyperparameter")
+    flags = {key: value for key, value in _flags(request).items() if entry.takes(key)}
+    return entry.typed(shared) | flags | entry.typed(entry.hyperparams)
 
 
 def _typed(key: str, value: Any) -> Any:

@@ -56,6 +56,10 @@ class Job:
     """The stored settings that the user didn't give."""
     setting: str = ""
     """What tables and folders call the task with these options."""
+    point: dict[str, Any] = field(default_factory=dict)
+    """Its place in a sweep."""
+    shelf: str | None = None
+    """Names its folder in place of `setting`, so that points which are the same to this agent share one run."""
     saved: SavedAgent | None = None
     """What `pretrained` or `load` stands for."""
     factory: PackedFactory | None = None

@@ -17,9 +17,11 @@ from ...common.progress import notes
 from ...envs import TASKS, FairBeamVectorEnv
 from ...metaheuristics import SEARCHES
 from .entries import Entry, entries
+from .grid import Variant, variants
 from .job import Job
 from .request import Request
 from .stored_channels import kept_in, scored_part, understood
+from .sweep import check_size, setting_name
 
 _EPISODES = 1000
 _LONG_EPISODES = 100
@@ -52,17 +54,33 @@ def plan_comparison(request: Request, root: Path, whole_zoo: bool = True) -> lis
         if not usual:
             _check_tasks(agents, request)
         _check_travel(agents, request)
-        options = _options(request, root)
+        if request.sweep:
+            check_size(request.swept, len(agents) * len(request.envs) * len(seeds))
+        grid = list(variants(request, agents))
         jobs = []
         for task in request.envs:
-            settings = {f"{task} alpha={alpha:g}": {"alpha": alpha} for alpha in request.alphas}
             fitting = [entry for entry in agents if entry.kind.traits.applies_to(task)]
-            for name, changes in (settings or {task: {}}).items():
-                planned = plan_setting(request, fitting, task, options | changes)
-                jobs += [
-                    dataclasses.replace(job, seed=seed, setting=name) for seed in seeds for job in planned
-                ]
+            for variant in grid:
+                planned = _plan_variant(request, fitting, task, variant, root)
+                jobs += [dataclasses.replace(job, seed=seed) for seed in seeds for job in planned]
     return jobs
+
+
+def _plan_variant(
+    request: Request, agents: list[Entry], task: str, variant: Variant, root: Path
+) -> list[Job]:
+    setting = setting_name(task, variant.point)
+    options = _options(dataclasses.replace(request, env_kwargs=request.env_kwargs | variant.options), root)
+    try:
+        planned = plan_setting(request, [variant.applied(entry) for entry in agents], task, options)
+    except InputError as error:
+        raise InputError(f"{error} (at {setting})" if request.sweep else str(error)) from None
+    return [
+        dataclasses.replace(
+            job, setting=setting, point=variant.point, shelf=setting_name(task, variant.felt_by(entry))
+        )
+        for job, entry in zip(planned, agents, strict=True)
+    ]
 
 
 def plan_setting(request: Request, agents: list[Entry], task: str, options: Mapping[str, Any]) -> list[Job]:

@@ -21,6 +21,7 @@ from ...envs import Config
 from ...envs.tasks import DEFAULT_TASK, task_name
 from .config_files import read_mapping
 from .job import CONFIG, FORMAT_VERSION
+from .sweep import Sweep, read_sweep
 
 Seed = Annotated[int, Between(0, MAX_SEED)]
 Episodes = Annotated[int, Between(1, 1e7)]
@@ -51,6 +52,7 @@ class Request:
     seed: Seed = 0
     seeds: Annotated[int, Between(1, 10_000)] | None = None
     alphas: tuple[Annotated[float, Between(0)], ...] = ()
+    sweep: dict[str, Any] = field(default_factory=dict)
     eval_episodes: Episodes | None = None
     n_timesteps: Annotated[int, Between(0, 1e12)] | None = None
     pretrained: bool = False
@@ -73,7 +75,12 @@ class Request:
     @property
     def several(self) -> bool:
         """Whether it needs a comparison."""
-        return len(self.agents) > 1 or len(self.envs) > 1 or bool(self.seeds or self.alphas or self.scheduler)
+        return len(self.agents) > 1 or len(self.envs) > 1 or bool(self.seeds or self.swept or self.scheduler)
+
+    @property
+    def swept(self) -> Sweep:
+        """The values of each swept key. `alphas` is the sweep of alpha."""
+        return self.sweep | ({"alpha": self.alphas} if self.alphas else {})
 
     @contextlib.contextmanager
     def blamed(self) -> Iterator[None]:
@@ -107,7 +114,9 @@ def read_request(settings: Mapping[str, Any]) -> Request:
     if values.get("config"):
         path = user_path(values["config"])
         path = path / CONFIG if path.is_dir() else path
-        changed = any(values.get(key) for key in ("agents", "envs", "env_kwargs", "hyperparams", "budget"))
+        changed = any(
+            values.get(key) for key in ("agents", "envs", "env_kwargs", "hyperparams", "budget", "sweep")
+        )
         values = _merge(_read_file(path, keep_defaults=not changed), values)
         values["config"] = str(path)
     if values.get("load") and (user_path(values["load"]) / CONFIG).is_file():
@@ -133,6 +142,10 @@ def _clean(given: Mapping[str, Any]) -> dict[str, Any]:
         values["envs"] = values["envs"].split()
     if "hyperparams" in values:
         values["hyperparams"] = pairs(values["hyperparams"])
+    if "sweep" in values:
+        values["sweep"] = read_sweep(pairs(values["sweep"]))
+        if values.get("alphas") and "alpha" in values["sweep"]:
+            raise InputError("alpha is swept twice: by alphas, and by sweep")
     values = checked(Request, values, "key") | {"env_kwargs": options}
     if "envs" in values:
         values["envs"] = tuple(dict.fromkeys(map(task_name, values["envs"]))) or (DEFAULT_TASK,)

@@ -12,23 +12,25 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from ..running.folders import Finished, read_episodes
 from .statistics import by_label, by_setting, grouped, interquartile_mean, middle
 from .styles import COLUMN, PAGE, drawing, legend, style
+from .sweeps import beside, draw_sweeps
 
+MAX_PANELS = 24
 Draw = Callable[[Axes, list[Finished]], None]
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
 
-def draw_charts(runs: Sequence[Finished], over_alpha: bool) -> dict[str, Figure]:
+def draw_charts(runs: Sequence[Finished]) -> dict[str, Figure]:
     """Each picture under the name of its file."""
     settings = by_setting(runs)
-    figures = {
-        "score_vs_evaluations": panels(settings, _evaluations, "Evaluations per decision", "Score"),
-        "score_vs_time": panels(settings, _time, "Time per decision (µs)", "Score"),
-        "rates": panels(settings, _rates, "Rate (bps/Hz)", "Share of users below it"),
-    }
-    if over_alpha:
-        tasks = grouped(runs, lambda run: run.job.task)
-        figures["sum_rate_vs_jain"] = panels(tasks, _trade_off, "Jain's index", "Sum-rate (bps/Hz)")
-    return figures
+    figures = {}
+    if len(settings) <= MAX_PANELS or all(run.job.point.keys() <= {"alpha"} for run in runs):
+        figures["score_vs_evaluations"] = panels(settings, _evaluations, "Evaluations per decision", "Score")
+        figures["score_vs_time"] = panels(settings, _time, "Time per decision (µs)", "Score")
+        figures["rates"] = panels(settings, _rates, "Rate (bps/Hz)", "Share of users below it")
+    lines = grouped((run for run in runs if "alpha" in run.job.point), lambda run: beside(run, "alpha"))
+    if 0 < len(lines) <= MAX_PANELS:
+        figures["sum_rate_vs_jain"] = panels(lines, _trade_off, "Jain's index", "Sum-rate (bps/Hz)")
+    return figures | draw_sweeps(runs)
 
 
 def panels(groups: dict[str, list[Finished]], draw: Draw, x_label: str, y_label: str) -> Figure:

@@ -5,13 +5,15 @@ import html
 import io
 import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from ...common.files import write_file
 
+Mark = Literal["best", "tied"]
+_MARKS = " Bold is the best, and † can't be told from it (Wilcoxon's test with Holm's correction, at 5%)."
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -22,6 +24,7 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "†": r"$\dagger$",
     "µ": r"$\mu$",
     "α": r"$\alpha$",
     "\n": " ",
@@ -34,6 +37,32 @@ class Table:
 
     caption: str
     rows: list[list[str]]
+    marks: dict[tuple[int, int], Mark] = field(default_factory=dict)
+    """By row and column. Plain text leaves them out."""
+
+    def pieces(self, columns: int) -> list["Table"]:
+        """Tables of at most this many columns beside the first."""
+        pieces = []
+        for start in range(1, len(self.rows[0]), columns):
+            rows = [row[:1] + row[start : start + columns] for row in self.rows]
+            marks = {
+                (row, at - start + 1): mark
+                for (row, at), mark in self.marks.items()
+                if 0 <= at - start < columns
+            }
+            pieces.append(Table(self.caption, rows, marks))
+        return pieces
+
+    def _cells(self, escape: Callable[[str], str], best: str, tied: str) -> list[list[str]]:
+        forms = {None: "{}", "best": best, "tied": tied}
+        return [
+            [forms[self.marks.get((number, at))].replace("{}", escape(cell)) for at, cell in enumerate(row)]
+            for number, row in enumerate(self.rows)
+        ]
+
+    @property
+    def _full_caption(self) -> str:
+        return self.caption + (_MARKS if self.marks else "")
 
     def __str__(self) -> str:
         widths = [max(map(len, column)) for column in zip(*self.rows, strict=True)]
@@ -43,29 +72,31 @@ class Table:
     @property
     def markdown(self) -> str:
         """The caption, then the table."""
-        header, *body = (f"| {' | '.join(map(_markdown, row))} |" for row in self.rows)
+        header, *body = (f"| {' | '.join(row)} |" for row in self._cells(_markdown, "**{}**", "{}†"))
         rule = "| --- |" + " ---: |" * (len(self.rows[0]) - 1)
-        return "\n".join([self.caption, "", header, rule, *body, ""])
+        return "\n".join([self._full_caption, "", header, rule, *body, ""])
 
     @property
     def latex(self) -> str:
         """A `table` environment that needs no package."""
-        header, *body = (" & ".join(map(_latex, row)) + r" \\" for row in self.rows)
+        cells = self._cells(_latex, r"\textbf{{}}", r"{}$^\dagger$")
+        header, *body = (" & ".join(row) + r" \\" for row in cells)
         columns = "l" + "r" * (len(self.rows[0]) - 1)
-        opening = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(self.caption)}}}"]
+        opening = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(self._full_caption)}}}"]
         tabular = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline"]
         return "\n".join([*opening, *tabular, r"\end{tabular}", r"\end{table}", ""])
 
     def _repr_html_(self) -> str:
         def row(cells: list[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+            return "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
 
-        header = row(self.rows[0], "th")
-        body = "".join(row(cells, "td") for cells in self.rows[1:])
+        first, *others = self._cells(html.escape, "<b>{}</b>", "{}†")
+        header = row(first, "th")
+        body = "".join(row(cells, "td") for cells in others)
         # These classes keep MathJax away from dollar signs in a label.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<table><thead>{header}</thead><tbody>{body}</tbody></table><p>{html.escape(self.caption)}</p></div>"
+            f"<table><thead>{header}</thead><tbody>{body}</tbody></table><p>{html.escape(self._full_caption)}</p></div>"
         )
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import itertools
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -10,8 +11,10 @@ from typing import Any
 
 from ...common.errors import InputError
 from ..planning.job import CONFIG, Job, as_words
+from ..planning.sweep import Point, setting_name
 from ..running import folders
 from ..running.folders import Finished
+from ..running.summary import Scores
 from .results import RESULTS_CSV
 from .statistics import grouped
 
@@ -27,7 +30,7 @@ def load_runs(root: Path, superseded: bool) -> list[Finished]:
         {path.parent for name in (CONFIG, folders.SUMMARY) for path in root.rglob(name)}, key=_natural
     )
     listed = {table.parent: list(_listed(table)) for table in sorted(root.rglob(RESULTS_CSV))}
-    current = dict.fromkeys(folder for each in listed.values() for folder in each)
+    current = dict.fromkeys(folder for folder, _ in itertools.chain(*listed.values()))
     old = {folder for folder in found if _is_compared(folder, listed) and folder not in current}
     if old and not superseded:
         warnings.warn(
@@ -36,14 +39,22 @@ def load_runs(root: Path, superseded: bool) -> list[Finished]:
             stacklevel=1,
         )
         found = [folder for folder in found if folder not in old]
-    order = {folder: place for place, folder in enumerate(current)}
-    runs = list(map(_read, sorted(found, key=lambda folder: order.get(folder, len(order)))))
+    runs = map(_read, found)
     finished = [run for run in runs if run is not None]
     if not finished:
         raise InputError(f"{root} holds no finished run")
     if missing := len({*current, *found}) - len(finished):
         warnings.warn(f"{missing} runs in {root} are unfinished or damaged, and are left out", stacklevel=1)
-    finished = _told_apart(finished, "setting", lambda job: job.task, lambda job: "", _conditions)
+    by_folder = {run.folder: run for run in finished}
+    finished = [
+        *(
+            _at(by_folder[folder], point)
+            for folder, point in itertools.chain(*listed.values())
+            if folder in by_folder
+        ),
+        *(run for run in finished if run.folder not in current),
+    ]
+    finished = _told_apart(finished, "setting", lambda job: job.setting, lambda job: "", _conditions)
     return _told_apart(finished, "label", lambda job: job.label, lambda job: job.setting, _agent)
 
 
@@ -52,15 +63,37 @@ def _natural(path: Path) -> list[Any]:
     return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", str(path)))]
 
 
-def _is_compared(folder: Path, listed: Mapping[Path, list[Path]]) -> bool:
+def _is_compared(folder: Path, listed: Mapping[Path, Any]) -> bool:
     return bool(_COMPARED.fullmatch(folder.name) and listed.get(folder.parent.parent.parent))
 
 
-def _listed(table: Path) -> Iterator[Path]:
+def _listed(table: Path) -> Iterator[tuple[Path, Point]]:
+    """The runs of a comparison, each with its place in the sweep. One run may stand for several places."""
     with table.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-        for row in csv.DictReader(file):
-            if row.get("run"):
-                yield table.parent / row["run"]
+        rows = [row for row in csv.DictReader(file) if row.get("run")]
+    usual = {None, "run", *(each.name for each in dataclasses.fields(Scores))}
+    swept = [key for key in (rows[0] if rows else ()) if key not in usual]
+    if len({(row.get("env"), row.get("alpha")) for row in rows}) > len({row.get("env") for row in rows}):
+        swept.append("alpha")
+    if rows:  # The name of a run's setting has the keys in the order that they were given.
+        name = max((Path(row["run"]).parts[0] for row in rows), key=len)
+        swept.sort(key=lambda key: name.find(f"_{key}=") % (len(name) + 1))
+    for row in rows:
+        yield table.parent / row["run"], {key: _value(row[key] or "") for key in swept}
+
+
+def _value(text: str) -> Any:
+    for parse in (int, float, {"True": True, "False": False}.__getitem__):
+        try:
+            return parse(text)
+        except (ValueError, KeyError):
+            continue
+    return text
+
+
+def _at(run: Finished, point: Point) -> Finished:
+    job = dataclasses.replace(run.job, point=point, setting=setting_name(run.job.task, point))
+    return dataclasses.replace(run, job=job)
 
 
 def _read(folder: Path) -> Finished | None:

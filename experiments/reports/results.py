@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from ...common.files import write_file
 from ..running.folders import Finished, read_episodes
 from .formats import Table, write_csv
+from .paired import Pair, paired
+from .sweeps import MEASURES, sweep_rows
 from .tables import comparison_tables, overview, run_table
 
 if TYPE_CHECKING:
@@ -39,16 +41,19 @@ class _Report:
 
     @functools.cached_property
     def tables(self) -> dict[str, Table]:
-        """By name: "scores", each setting's other metrics, and "training" if any agent learned."""
-        return comparison_tables(self._finished) if self._finished else {}
+        """By name: "scores", each setting's other metrics, and "ranks" and "training" where they apply."""
+        return comparison_tables(self._finished, self._pairs) if self._finished else {}
 
     @functools.cached_property
     def figures(self) -> dict[str, "Figure"]:
         """Each picture as a Matplotlib figure, under the name of its file."""
         from .charts import draw_charts
 
-        over_alpha = any("alpha=" in run.job.setting for run in self._finished)
-        return draw_charts(self._finished, over_alpha) if self._finished else {}
+        return draw_charts(self._finished) if self._finished else {}
+
+    @functools.cached_property
+    def _pairs(self) -> list[Pair]:
+        return paired(self._finished)
 
     def _shown(self) -> list[Table]:
         return overview(self.tables) if self.tables else []
@@ -61,11 +66,10 @@ class _Report:
         return "\n\n".join(blocks) or "No job finished."
 
     def _narrowed(self, table: Table) -> list[Table]:
-        """Scores on many settings, in pieces that fit a terminal."""
+        """Scores on many settings, in pieces that fit a terminal or a page."""
         if table is not self.tables["scores"]:
             return [table]
-        starts = range(1, len(table.rows[0]), _SETTINGS_ACROSS)
-        return [Table("", [row[:1] + row[at : at + _SETTINGS_ACROSS] for row in table.rows]) for at in starts]
+        return table.pieces(_SETTINGS_ACROSS)
 
     def _repr_html_(self) -> str | None:
         return "".join(table._repr_html_() for table in self._shown()) or None
@@ -81,6 +85,7 @@ class Result(_Report, Mapping[str, Any]):
         self.folder = finished.folder
         run = self.folder.relative_to(log_folder).as_posix() if log_folder else str(self.folder)
         self._row = dataclasses.asdict(finished.summary.result) | {"run": run}
+        self._row |= {key: value for key, value in finished.job.point.items() if key not in self._row}
         super().__init__([finished], [self._row])
 
     def __getitem__(self, key: str) -> Any:
@@ -111,7 +116,8 @@ class Results(_Report):
         self._results = [Result(run, folder) for run in finished]
         # A job that ran twice counts once in tables and pictures.
         distinct = {(run.job.setting, run.job.label, run.job.seed): run for run in finished}
-        super().__init__(list(distinct.values()), [dict(result) for result in self._results])
+        columns = dict.fromkeys(key for result in self._results for key in result)
+        super().__init__(list(distinct.values()), [columns | dict(result) for result in self._results])
 
     def __getitem__(self, index: int) -> Result:
         return self._results[index]
@@ -127,12 +133,32 @@ class Results(_Report):
         """Each run's episodes."""
         return [result.episodes for result in self]
 
+    @functools.cached_property
+    def paired(self) -> "pandas.DataFrame":
+        """A row for each setting and pair of agents, with the columns of `paired.csv`."""
+        import pandas
+
+        return pandas.DataFrame(self._pairs, columns=[each.name for each in dataclasses.fields(Pair)])
+
     def write(self) -> None:
         """Put the CSV, the tables and the pictures into the log folder."""
         from .styles import save
 
         write_csv(self.folder / RESULTS_CSV, self._rows)
         write_file(self.folder / "results.md", "\n".join(table.markdown for table in self.tables.values()))
-        write_file(self.folder / "results.tex", "\n".join(table.latex for table in self.tables.values()))
+        pages = [piece for table in self.tables.values() for piece in self._narrowed(table)]
+        write_file(self.folder / "results.tex", "\n".join(table.latex for table in pages))
+        extras = {
+            "paired.csv": [dataclasses.asdict(pair) for pair in self._pairs],
+            "sweep.csv": sweep_rows([run for run in self._finished if run.job.point]),
+        }
+        for name, rows in extras.items():
+            if rows:
+                write_csv(self.folder / name, rows)
+            else:  # An earlier command's would pass for this one's.
+                (self.folder / name).unlink(missing_ok=True)
+        for name in (f"sweep_{measure}" for measure in MEASURES):
+            for suffix in (".png", ".pdf") if name not in self.figures else ():
+                (self.folder / f"{name}{suffix}").unlink(missing_ok=True)
         for name, figure in self.figures.items():
             save(figure, self.folder / name)

@@ -1,5 +1,6 @@
 """Summaries over seeds."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
@@ -30,6 +31,17 @@ def bootstrap_interval(values: Sequence[float]) -> tuple[float, float] | None:
     resampled = np.random.default_rng(0).choice(values, (_RESAMPLES, len(values)))
     low, high = np.quantile(interquartile_mean(resampled), [0.025, 0.975])
     return float(low), float(high)
+
+
+def mean_interval(values: FloatArray) -> tuple[float, float, float]:
+    """The mean, and the ends of Student's 95% interval. One value has no interval."""
+    from scipy import stats
+
+    mean = float(values.mean())
+    if len(values) < 2:
+        return mean, math.nan, math.nan
+    half = float(stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values)))
+    return mean, mean - half, mean + half
 
 
 def grouped(items: Iterable[T], key: Callable[[T], str]) -> dict[str, list[T]]:

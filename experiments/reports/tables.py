@@ -1,12 +1,15 @@
 """The tables of a run and of a comparison."""
 
+import dataclasses
+import math
 from collections.abc import Sequence
 
 from ...agents import AGENTS
 from ...envs import TASKS
 from ..running.folders import Finished
 from ..running.summary import Scores
-from .formats import Table, duration, score_text
+from .formats import Mark, Table, duration, score_text
+from .paired import LEVEL, Pair, Ranking, ranking
 from .statistics import MIN_SEEDS, bootstrap_interval, by_label, by_setting, interquartile_mean, middle
 
 _METRIC_HEADER = ("fair rate", "sum-rate", "Jain", "rate gap", "evaluations", "time")
@@ -29,10 +32,12 @@ def run_table(run: Finished) -> Table:
     return _with_sight(table, [run], [run.job.agent, *others], place=2)
 
 
-def comparison_tables(runs: Sequence[Finished]) -> dict[str, Table]:
-    """The scores, the other metrics under each setting's name, and the cost of any training."""
-    tables = {"scores": _scores(runs)}
+def comparison_tables(runs: Sequence[Finished], pairs: Sequence[Pair]) -> dict[str, Table]:
+    """The scores, the other metrics under each setting's name, any mean ranks, and the cost of any training."""
+    tables = {"scores": dataclasses.replace(_scores(runs), marks=_marks(runs, pairs))}
     tables |= {setting: _details(setting, own) for setting, own in by_setting(runs).items()}
+    if ranked := ranking(runs):
+        tables["ranks"] = _ranks(ranked)
     if any(run.summary.training for run in runs):
         tables["training"] = _training(runs)
     return tables
@@ -46,7 +51,7 @@ def overview(tables: dict[str, Table]) -> list[Table]:
         details = tables[settings[0]]
         metrics = [row[-len(_METRIC_HEADER) :] for row in details.rows]
         rows = [left + right for left, right in zip(scores.rows, metrics, strict=True)]
-        scores = Table(f"{scores.caption} {details.caption.removesuffix(_SEES_CAPTION)}", rows)
+        scores = Table(f"{scores.caption} {details.caption.removesuffix(_SEES_CAPTION)}", rows, scores.marks)
     return [scores, tables["training"]] if "training" in tables else [scores]
 
 
@@ -113,6 +118,33 @@ def _scores(runs: Sequence[Finished]) -> Table:
     elif min(counts) < 10:
         caption += " With fewer than 10 seeds the intervals tend to be too narrow."
     return _with_sight(Table(caption, rows), runs, _agents(runs), place=len(rows[0]))
+
+
+def _marks(runs: Sequence[Finished], pairs: Sequence[Pair]) -> dict[tuple[int, int], Mark]:
+    """In each column of the scores, the best agent and those that can't be told from it."""
+    rows = {label: row for row, label in enumerate(by_label(runs), 1)}
+    alike = {(pair.setting, frozenset([pair.first, pair.second])) for pair in pairs if pair.p_holm >= LEVEL}
+    marks: dict[tuple[int, int], Mark] = {}
+    for column, (setting, own) in enumerate(by_setting(runs).items(), 1):
+        scores = {label: middle(seeds, "score") for label, seeds in by_label(own).items()}
+        if len(scores) < 2 or any(map(math.isnan, scores.values())):
+            continue
+        best = max(scores, key=scores.__getitem__)
+        for label, score in scores.items():
+            if score == scores[best]:
+                marks[rows[label], column] = "best"
+            elif (setting, frozenset([label, best])) in alike:
+                marks[rows[label], column] = "tied"
+    return marks
+
+
+def _ranks(ranked: Ranking) -> Table:
+    caption = f"Mean rank by fair rate over {ranked.settings} settings, where 1 is the best."
+    if not math.isnan(ranked.p):
+        caption += f" Friedman's test gives p = {ranked.p:.2g}."
+    return Table(
+        caption, [["agent", "mean rank"], *([label, f"{rank:.2f}"] for label, rank in ranked.ranks.items())]
+    )
 
 
 def _details(setting: str, runs: Sequence[Finished]) -> Table:

@@ -114,7 +114,11 @@ def read_job(folder: Path) -> Job | None:
 
 
 def read_episodes(folder: Path, *names: str) -> dict[str, NDArray[Any]]:
-    """These columns of a finished run's episodes, or all of them."""
+    """Those of these columns that a finished run's episodes have, or all of them."""
     with np.load(folder / EPISODES, allow_pickle=False) as episodes:
         # NumPy 2.0 and 2.1 stored savez's `allow_pickle` keyword as one more array.
-        return {name: episodes[name] for name in names or episodes if name != "allow_pickle"}
+        return {
+            name: episodes[name]
+            for name in episodes
+            if name != "allow_pickle" and name in (names or episodes)
+        }

@@ -85,7 +85,7 @@ def _assign(jobs: Sequence[Job], root: Path, command: str) -> list[Assignment]:
         suffixed = f"{label}-{hashlib.sha256(label.encode()).hexdigest()[:6]}"
         names = (suffixed, label) if spellings[label.casefold()] > 1 else (label, suffixed)
         leaf = f"seed{job.seed}-{job.fingerprint()[:8]}"
-        usual, other = (root / safe_name(job.setting) / name / leaf for name in names)
+        usual, other = (root / safe_name(job.shelf or job.setting) / name / leaf for name in names)
         # A command with other labels may have finished the job under its other name.
         assignments.append(Assignment(job, other if folders.read_summary(other) else usual, command))
     return assignments

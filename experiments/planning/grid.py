@@ -1,0 +1,68 @@
+"""Applies each point of a sweep to the environment's options, and to the agents that have its keys."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ...common.errors import InputError
+from ...common.options import checked, choose
+from ...envs import Config
+from .entries import Entry
+from .request import Request
+from .sweep import Point, Sweep, shown
+
+_OPTIONS = [each.name for each in dataclasses.fields(Config)]
+_COLUMNS = (
+    *("agent", "env", "seed", "episodes", "score", "evaluations", "seconds", "run", "sum_rate", "min_rate"),
+    *("fair_rate", "utility", "jain", "rate_gap", "energy_efficiency"),
+)
+"""Of the results, where each swept key gets a column too."""
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A study at one point of its sweep."""
+
+    point: Point
+    options: dict[str, Any]
+    hyperparams: dict[str, Any]
+
+    def applied(self, entry: Entry) -> Entry:
+        """The agent at this point. A value written after its name stays."""
+        own = {key: value for key, value in self.hyperparams.items() if entry.follows(key)}
+        return dataclasses.replace(entry, hyperparams=entry.hyperparams | entry.typed(own))
+
+    def felt_by(self, entry: Entry) -> Point:
+        """The part of the point that changes this agent's job."""
+        return {key: value for key, value in self.point.items() if key in self.options or entry.follows(key)}
+
+
+def variants(request: Request, agents: list[Entry]) -> Iterator[Variant]:
+    """One for each point of the grid, where the last key runs fastest. Without a sweep there is one."""
+    sweep: Sweep = {key: _values(key, values, agents) for key, values in request.swept.items()}
+    for values in itertools.product(*sweep.values()):
+        point = dict(zip(sweep, values, strict=True))
+        yield Variant(
+            point={key: shown(value) for key, value in point.items()},
+            options={key: value for key, value in point.items() if key in _OPTIONS},
+            hyperparams={key: value for key, value in point.items() if key not in _OPTIONS},
+        )
+
+
+def _values(key: str, values: tuple[Any, ...], agents: list[Entry]) -> tuple[Any, ...]:
+    """A key's values in its own type, each once."""
+    choose(key, [*_OPTIONS, *(name for entry in agents for name in entry.sweepable)], "key to sweep")
+    if key in _COLUMNS:
+        raise InputError(f"{key} can't be swept, as the results have a column of that name")
+    if key == "channels" and not all(isinstance(value, str) for value in values):
+        raise InputError("to sweep channels, give the paths of files")
+    if key in _OPTIONS:
+        typed = [checked(Config, {key: value}, "option")[key] for value in values]
+    else:
+        taker = next((entry for entry in agents if entry.follows(key)), None)
+        if taker is None:
+            raise InputError(f"sweeping {key} changes nothing, as each agent that has it sets its own")
+        typed = [taker.typed({key: value})[key] for value in values]
+    return tuple({repr(value): value for value in typed}.values())
