@@ -55,9 +55,6 @@ scheduler:
   leakage: {low: 0.1, high: 5, log: true}
   spare: [spread, weakest, cheapest]
   prior_slots: {low: 1, high: 200, log: true}
-leakage:
-  start: {low: -5, high: 2}
-  inward: {low: -6, high: 2}
-  third: {low: -6, high: 2}
-  care: {low: -3, high: 3}
-  restraint: {low: -3, high: 3}
+leakage: # Its many other terms are fitted by benchmarks/tune_leakage.py.
+  rounds: {low: 2, high: 32, log: true}
+  most_alpha: {low: 1, high: 20, log: true}
