@@ -165,7 +165,7 @@ class GeneralAlgorithm(PpoAlgorithm):
 
     def __init__(self, settings: Any, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
-        self.evaluations_per_step = self.actions_per_step + (PROBES + settings.hints) / settings.passes
+        self.evaluations_per_step = self.actions_per_step + PROBES / settings.passes
 
     def make_drill(self, lesson: Lesson) -> Drill:
         return Passes(lesson.options["channel_part"], self.settings, lesson.rng)

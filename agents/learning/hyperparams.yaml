@@ -58,9 +58,9 @@ ppo-general:
   default:
     <<: *ppo
     hints: true
-    passes: 6
+    passes: 7
     couplings: 2
-    noise: [0.06, 0.006]
+    noise: [0.05, 0.004]
     checkpoint_steps: 250_000
 
 sac:

@@ -29,13 +29,9 @@ def outputs_per_user(settings: LearnerSettings) -> int:
     return 1 if settings.powers == "duality" else 2
 
 
-def _has_hints(settings: LearnerSettings) -> bool:
-    return isinstance(settings, GeneralSettings) and settings.hints
-
-
 def evaluations_per_decision(settings: LearnerSettings) -> int:
-    """The probes, one for any hints, one for each further pass, and one to take p from β."""
-    return PROBES + _has_hints(settings) + settings.passes - 1 + (settings.powers != "free")
+    """The probes, one for each further pass, and one to take p from β."""
+    return PROBES + settings.passes - 1 + (settings.powers != "free")
 
 
 class Situation:
@@ -51,7 +47,7 @@ class Situation:
     def features(self) -> Float32Array:
         """What the policy sees."""
         rows = self._probes.features(self._settings.couplings)
-        if _has_hints(self._settings):
+        if isinstance(self._settings, GeneralSettings) and self._settings.hints:
             self._probes.add_hints(rows)
         return rows
 

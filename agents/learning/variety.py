@@ -17,7 +17,7 @@ def general_options(rng: np.random.Generator, users: int, part: tuple[float, flo
 
     For α, 1/(1 + α) is uniform, with extra weight at the ends.
     """
-    level = float(np.clip(rng.uniform(-0.4, 1.6), 0, 1))
+    level = float(np.clip(rng.uniform(-0.35, 1.45), 0, 1))
     shared = {"users": users, "alpha": 1 / level - 1 if level else math.inf}
     # Mostly about as many chains as users, which is the hard case, but from a quarter to six times as many.
     load = np.clip(rng.lognormal(0.15, 0.6), 1 / 4, 6)
@@ -33,7 +33,7 @@ def general_options(rng: np.random.Generator, users: int, part: tuple[float, flo
         _synthetic,
         users=users,
         chains=chains,
-        decay=float(rng.choice([0, rng.uniform(0, 4), rng.uniform(4, 30), rng.uniform(10, 80)])),
+        decay=float(rng.choice([0, rng.uniform(0, 4), rng.uniform(4, 30)])),
         spread_db=float(rng.choice([0, rng.uniform(0, 15)])),
         twins=float(rng.choice([0, rng.uniform(0.1, 0.7)], p=[0.65, 0.35])),
     )

@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from ...common.compiler import compiled
-from ...common.dtypes import ComplexArray, Float32Array, FloatArray
+from ...common.dtypes import Float32Array, FloatArray
 from ...mimo.duality import margins, uplink
 from ...mimo.fairness import fair_rate
 from ...mimo.precoder import rate, shares
@@ -59,29 +59,6 @@ def _write_probes(
             for u in range(users):
                 coupling = min(reach * exposure[0, u] * gains[b, 0, k, u], 1.0)
                 rows[b, k, FEATURES + couplings * u] = coupling if u != k and coupling > 1e-9 else 0.0
-
-
-@compiled
-def _successive_gains(gram: ComplexArray) -> FloatArray:
-    """(B, K): each user's 1 + SINR at equal shares, if it is disturbed only by the users before it.
-
-    The user who would get most goes next, so the values fall along that order. They are the pivots of Cholesky's
-    factorisation of I + G/K.
-    """
-    count, users = gram.shape[:2]
-    pivots = np.zeros((count, users))
-    for b in range(count):
-        rest = gram[b] / users
-        for _ in range(users):
-            best = np.argmax(np.where(pivots[b] > 0, -np.inf, np.diag(rest).real))
-            pivots[b, best] = 1 + max(rest[best, best].real, 0.0)
-            row = rest[best] / pivots[b, best]
-            for k in range(users):
-                if pivots[b, k] == 0:
-                    factor = rest[k, best]
-                    for u in range(users):
-                        rest[k, u] -= factor * row[u]
-    return pivots
 
 
 class Probes:
@@ -136,18 +113,16 @@ class Probes:
     def add_hints(self, rows: Float32Array) -> None:
         """Fill the columns that a one-slot task leaves idle, with the state of affairs at the first probe.
 
-        Those are each user's rate beside the fair rate, its weight, whether more β would help, and what it
-        would get if users were served in turn. The second coupling becomes the first one towards earlier users
-        only, which lets identical users part ways.
+        Those are each user's rate beside the fair rate, its weight, and whether more β would help. The second
+        coupling becomes the first one towards stronger users only, which lets identical users part ways.
         """
         rates = np.maximum(rate(self.sinr(0)), _LOWEST)
         weight = self.weights(rates)
         rows[..., WORTH] = self.worth(0, weight)
         rows[..., CREDIT] = np.log(rates / fair_rate(rates, self.problem.alpha)[:, None]).clip(-3, 3)
         rows[..., WEIGHT] = np.log(weight + 1e-4) / NATS_PER_UNIT
-        rows[..., NOISE] = np.log(self._in_turn) / NATS_PER_UNIT * 2
         if rows.shape[2] == FEATURES + 2 * self.problem.users:
-            place = np.argsort(np.argsort(self._in_turn, kind="stable"))
+            place = np.argsort(np.argsort(self.snr.astype(np.float32), kind="stable"))
             rows[..., FEATURES + 1 :: 2] = rows[..., FEATURES::2] * (place[:, None] > place[..., None])
 
     def sinr(self, probe: int) -> FloatArray:
@@ -164,11 +139,6 @@ class Probes:
 
     def _at(self, probe: int) -> tuple[FloatArray, FloatArray]:
         return np.ascontiguousarray(self.gains[:, probe]), np.ascontiguousarray(self.beta[:, probe])
-
-    @functools.cached_property
-    def _in_turn(self) -> FloatArray:
-        """This takes one more evaluation for a decision."""
-        return _successive_gains(self.whitened.link.gram)
 
     @functools.cached_property
     def _overlap(self) -> FloatArray:
