@@ -19,6 +19,9 @@ TAGS = {"score": "score", "reward": "mean_reward"} | {
 }
 """What every agent writes under `eval/`, against the evaluations spent so far."""
 
+HEADLINE = "Score"
+"""`eval/score` again. TensorBoard sorts its charts by tag, with capitals first, so this one leads the page."""
+
 
 class Board:
     """One run's events. Each is on disk when its call returns."""
@@ -34,7 +37,8 @@ class Board:
 
     def point(self, evaluations: int, means: Mapping[str, float]) -> None:
         """One point of the charts that all agents share."""
-        self.scalars(evaluations, {f"eval/{tag}": means[key] for key, tag in TAGS.items()})
+        values = {f"eval/{tag}": means[key] for key, tag in TAGS.items()}
+        self.scalars(evaluations, {HEADLINE: means["score"]} | values)
 
     def rates(self, evaluations: int, rates: FloatArray) -> None:
         """The histogram of all users' rates."""
