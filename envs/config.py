@@ -79,7 +79,7 @@ class Config(GroupedChannel):
 
     @property
     def power_w(self) -> float:
-        """P_T."""
+        """The transmit power P_T, in watts."""
         return watts(self.power_dbm)
 
     @property

@@ -15,6 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import fairbeam.experiments
 from fairbeam.cli.flags import make_parser
+from fairbeam.experiments.planning.job import Job
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOK = ROOT / "examples" / "quickstart.ipynb"
@@ -72,6 +73,8 @@ def cut_short(monkeypatch, tmp_path):
     monkeypatch.setattr(PPO, "_setup_model", short_rollouts)
     monkeypatch.setattr(BaseAlgorithm, "_setup_learn", few_steps)
     monkeypatch.setattr(Figure, "draw", lambda figure, renderer: None)
+    # Jobs stay in this process, as a child would import torch anew and train without these limits.
+    monkeypatch.setattr(Job, "can_travel", False)
     for name in ("train", "compare", "tune"):
         monkeypatch.setattr(fairbeam.experiments, name, small_study(getattr(fairbeam.experiments, name)))
     monkeypatch.chdir(tmp_path)
