@@ -6,7 +6,7 @@ FLOORS := .venv-floors
 PACKAGES := common metaheuristics mimo channels envs agents experiments cli
 WORKERS ?= 2
 
-.PHONY: run test floors lint bench leaderboard zoo umi
+.PHONY: run test floors lint docs bench leaderboard zoo umi
 
 run: $(READY)
 	$(BIN)/python train.py $(or $(ARGS),--agent gwo)
@@ -24,6 +24,11 @@ lint: $(READY)
 	mkdir -p build/view/fairbeam
 	for name in $(PACKAGES); do ln -sfn ../../../$$name build/view/fairbeam/$$name; done
 	MYPYPATH=build/view $(BIN)/mypy -p fairbeam
+
+docs: $(READY)
+	rm -rf build/manual build/site
+	$(BIN)/python tools/manual/gather.py build/manual
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir tools/manual build/manual build/site
 
 bench: $(READY) build/peers/.ready
 	PYTHONPATH=build/peers $(BIN)/python benchmarks/speed.py $(ARGS)
