@@ -5,13 +5,16 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import yaml
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...common.options import Between, checked
+from ...envs import Problem
 from ...envs.cells.problem import CellsProblem
 from ...envs.scales import SCALES, Scale
 from ...metaheuristics import SEARCHES, ParticleSwarm, Search
@@ -19,11 +22,13 @@ from ...metaheuristics.search import MAX_ENTRIES, MAX_ITERATIONS
 from ...mimo.fairness import fair_rate
 from ...mimo.link import Link
 from ...mimo.precoder import shares, split_action
-from ..base import Agent, Seeds, Traits
+from ..base import Agent, Seeds, Traits, base_env
 from .baselines import column_norms, rzf_powers
 
 _BLOCK_ENTRIES = 40_000
 """Channels are searched together in blocks whose populations stay in the processor's cache."""
+
+TUNED = Path(__file__).with_name("tuned.yaml")
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,28 @@ class _Extras:
 class _FullSearch(_Extras):
     columns: Literal["unit", "raw"] = "unit"
     """Whether p̂ scales unit columns, as Proposition 1 has it, or the columns before they are normalised."""
+    tuned: bool = False
+    """Whether the values that were tuned for the task take the place of the paper's defaults."""
+
+
+@functools.cache
+def _tuned_table() -> Any:
+    return yaml.safe_load(TUNED.read_bytes())
+
+
+def _with_tuned(search: str, task: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The given hyperparameters over a search's tuned ones."""
+    table = _tuned_table()
+    tasks = [name for name, searches in table["tasks"].items() if search in searches]
+    if task not in tasks:
+        known = f", only for {', '.join(tasks)}" if tasks else ""
+        raise InputError(
+            f"{search} has no tuned values for {task}{known}. Find some with: fairbeam tune --agent {search} "
+            f"--env {task}"
+        )
+    budget = {} if "iterations" in given else {"budget": table["budget"]}
+    values: dict[str, Any] = table["tasks"][task][search]
+    return values | budget | given
 
 
 class SearchAgent(Agent):
@@ -45,18 +72,25 @@ class SearchAgent(Agent):
     traits = Traits(several_cells=True)
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
-        super().__init__(env, seed, **hyperparams)
+        given = checked(self.Settings, hyperparams, "hyperparameter")
+        if given.get("tuned"):
+            problem = env if isinstance(env, Problem) else base_env(env).problem
+            given = _with_tuned(self._search_name(), problem.task, given)
+        super().__init__(env, seed, **given)
         if self.settings.population * self.problem.action_size > MAX_ENTRIES:
             raise InputError(f"population × the action's size is above the limit of {MAX_ENTRIES:,}")
         if self.hyperparams.get("columns") == "raw" and isinstance(self.problem, CellsProblem):
             raise InputError("columns:raw is for the tasks with one cell")
         budget = self.settings.budget
         if budget is not None:
-            self._fit_iterations(
-                budget, checked(self.Settings, hyperparams, "hyperparameter").get("iterations")
-            )
+            self._fit_iterations(budget, given.get("iterations"))
         spent = [self.settings.evaluations(q) for q in range(self.settings.iterations + 1)]
         self.milestones = [min(count, budget or count) for count in spent]
+
+    def _search_name(self) -> str:
+        """Of its search. The registry names an agent only after making it."""
+        names = {search: name for name, search in SEARCHES.items()}
+        return next((names[base] for base in self.Settings.__mro__ if base in names), self.Settings.__name__)
 
     def _fit_iterations(self, budget: int, given: int | None) -> None:
         start = self.settings.evaluations(0)

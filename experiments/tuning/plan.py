@@ -208,5 +208,6 @@ def _on_validation_channels(job: Job, episodes: int | None) -> Trial:
         if job.traits.learns and job.n_timesteps:
             trial.make_agent().check_training()
     except InputError as error:
-        raise InputError(f"too few channels to keep a part for the trials: {error}") from None
+        cause = str(error).partition(". ")[0].replace(str(part), f"({part[0]:g}, {part[1]:g})")
+        raise InputError(f"there are too few channels to keep a part for the trials: {cause}") from None
     return trial
