@@ -6,7 +6,7 @@ FLOORS := .venv-floors
 PACKAGES := common metaheuristics mimo channels envs agents experiments cli
 WORKERS ?= 2
 
-.PHONY: run test floors lint docs bench leaderboard zoo umi
+.PHONY: run test floors lint docs bench leaderboard zoo tuned umi
 
 run: $(READY)
 	$(BIN)/python train.py $(or $(ARGS),--agent gwo)
@@ -41,6 +41,9 @@ leaderboard: $(READY)
 
 zoo: $(READY)
 	$(BIN)/python -m fairbeam.cli.zoo --workers $(WORKERS) $(ARGS)
+
+tuned: $(READY)
+	$(BIN)/python benchmarks/tune_searches.py --workers $(WORKERS)
 
 # Draws the shipped set again, outside the package: stored scores and policies rest on the one in channels/sets/.
 umi: $(READY)
