@@ -27,7 +27,9 @@ SMALL_LEARNER = (
     "batch_size:32",
     "validation_episodes:8",
 )
-TAGS = {f"eval/{name}" for name in ("score", "mean_reward", "fair_rate", "sum_rate", "jain", "rate_gap")}
+TAGS = {f"eval/{name}" for name in ("score", "mean_reward", "fair_rate", "sum_rate", "jain", "rate_gap")} | {
+    "Score"
+}
 
 
 def numbers(result):
