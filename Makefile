@@ -38,6 +38,7 @@ leaderboard: $(READY)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_moving.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_stock.yaml --workers $(WORKERS)
+	$(BIN)/fairbeam compare --config benchmarks/leaderboard_cells.yaml --workers $(WORKERS)
 
 zoo: $(READY)
 	$(BIN)/python -m fairbeam.cli.zoo --workers $(WORKERS) $(ARGS)
