@@ -94,7 +94,7 @@ def moves() -> None:
             search.maximize(lambda _: next(values)[1], low, 1, seeds)
 
         ours, theirs = seconds(
-            replay, lambda told=rounds: [kernel.sinr(link.gram, points) for points, _ in told]
+            replay, lambda told=rounds: [kernel.rates(link.gram, points) for points, _ in told]
         )
         report(f"The moves of {name}, K = 12", "its time in the kernel", per(ours, 16), per(theirs, 16), "1")
 
@@ -161,7 +161,7 @@ def limit() -> None:
         gram = Link(rng.standard_normal((1, users, 4 * users)).view(complex)).gram
         actions = rng.random((1, max(64, 16_000 // users), 2 * users))
         ours, product = seconds(
-            functools.partial(kernel.sinr, gram, actions), lambda: matrix @ matrix, rounds=5
+            functools.partial(kernel.rates, gram, actions), lambda: matrix @ matrix, rounds=5
         )
         each = statistics.median(ours) / actions.shape[1]
         speed, peak = (4 * users**3 + 12 * users**2) / each, 2 * 512**3 / statistics.median(product)
@@ -171,7 +171,7 @@ def limit() -> None:
             f"{speed / peak:.0%} of a float64 matrix product's {peak / 1e9:.0f}."
         )
         last = users, each
-    fresh = numba.njit(fastmath={"contract"}, error_model="numpy")(kernel.invert.py_func)
+    fresh = numba.njit(fastmath={"contract"}, error_model="numpy")(kernel.invert)
     fresh.compile((numba.float64[:, :, ::1],) * 3)
     code = fresh.inspect_asm(fresh.signatures[0])
     packed, scalar = (
@@ -213,7 +213,7 @@ def commands() -> None:
         with ThreadPoolExecutor(
             2
         ) as pool:  # The kernel releases the GIL, so this is all that the cores give.
-            twice = functools.partial(kernel.sinr, gram), [actions] * 2
+            twice = functools.partial(kernel.rates, gram), [actions] * 2
             ours, theirs = seconds(lambda: list(pool.map(*twice)), lambda: list(map(*twice)))
         report("The bare kernel on two cores", "one core", ours, theirs)
         sizes = []

@@ -1,16 +1,21 @@
 """Numba's settings for the physics: serial, free of the GIL, and cached where that is possible."""
 
+import functools
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import codegen, compiler, registry, types
+from numba.core.typing import templates
+from numba.extending import lower_builtin
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Fused multiply-adds are the only liberty taken with floating point: NaN and the order of sums are kept.
-_SETTINGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_SETTINGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_INNER_SETTINGS = {**_SETTINGS, "nopython": True, "no_cpython_wrapper": True, "_nrt": False}
 
 _checksums: dict[str, int] = {}
 """For each module with compiled functions: of its source, and of the compiled code that it imports."""
@@ -33,3 +38,52 @@ def compiled(function: F) -> F:
         return cast(F, numba.njit(cache=True, **_SETTINGS)(function))
     except RuntimeError:  # Neither the install nor the home folder is writable.
         return cast(F, numba.njit(**_SETTINGS)(function))
+
+
+class _Unfinished(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only linked into its callers. They optimise it and make machine code of it in any case."""
+
+    def _optimize_final_module(self) -> None:
+        """Left to the caller."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _translate(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    target = registry.cpu_target
+    context = target.target_context
+    flags = target.options.parse_as_flags(compiler.Flags(), _INNER_SETTINGS)
+    flags.no_compile = True
+    flags.enable_looplift = False
+    library = _Unfinished(context.codegen(), function.__qualname__)
+    result = compiler.compile_extra(
+        target.typing_context, context, function, arguments, None, flags, {}, library=library
+    )
+    if context.data_model_manager[result.signature.return_type].contains_nrt_meminfo():
+        raise TypeError(f"{function.__name__} returns an array, so it must be @compiled, not @inner")
+    return result
+
+
+def inner(function: F) -> F:
+    """A helper that only compiled code calls, with positional arguments. It neither makes nor returns an array.
+
+    It takes a fraction of the time of `compiled` to compile, and a constant argument makes no second version.
+    """
+    function.__qualname__ += f"_{_checksum(function):08x}"
+    translated = functools.cache(functools.partial(_translate, function))
+
+    class Typing(templates.AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            return None if keywords else translated(tuple(map(types.unliteral, arguments))).signature
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = translated(signature.args)
+        context.add_linking_libs([result.library])
+        return context.call_internal(builder, result.fndesc, signature, values)
+
+    templates.infer_global(function, types.Function(Typing))
+    lower_builtin(function, types.VarArg(types.Any))(call)
+    return function

@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from ..common.compiler import compiled
+from ..common.compiler import compiled, inner
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
-from .lanes import LANES, equal, gather, get, lane_matrix, larger, put, root, smaller, spread
+from .lanes import LANES, equal, gather, get, lane_matrix, larger, log2_1p, pick, put, root, smaller, spread
 
 SHARE_FLOOR = 1e-40
 """Stands for β = 0. Times any channel gain that float64 can resolve, it vanishes beside the noise."""
@@ -31,17 +31,20 @@ _LIFT = 2.0**100
 """Keeps the reciprocal of a subnormal total finite."""
 
 # Rows of the scratch matrix, which has a column for each user.
-_POWER, BETA, INVERSE_BETA, SIGNAL, _NORM, _TERMS, _ROWS = range(7)
+POWER, BETA, INVERSE_BETA, SIGNAL, _NORM, _TERMS, RATE, ROWS = range(8)
 
 
 @compiled
 def workspace(users: int) -> tuple[FloatArray, FloatArray, FloatArray, IntArray]:
     """Lane matrices for G, for X and for scratch rows, and the channel that each lane holds."""
     width = 2 * users + 1  # An odd stride spreads a column over the cache's sets.
-    return lane_matrix(users, width), lane_matrix(users, width), lane_matrix(_ROWS, users), np.full(LANES, -1)
+    held = np.empty(LANES, np.int64)
+    for lane in range(LANES):
+        held[lane] = -1
+    return lane_matrix(users, width), lane_matrix(users, width), lane_matrix(ROWS, users), held
 
 
-@compiled
+@inner
 def hold(gram: ComplexArray, channel: int, lane: int, held: IntArray, g: FloatArray) -> None:
     """Put the lower triangle of a channel's G into a lane, unless it is there already."""
     if held[lane] != channel:
@@ -51,7 +54,7 @@ def hold(gram: ComplexArray, channel: int, lane: int, held: IntArray, g: FloatAr
                 g[i, 2 * j, lane], g[i, 2 * j + 1, lane] = gram[channel, i, j].real, gram[channel, i, j].imag
 
 
-@compiled
+@inner
 def dot(x: FloatArray, i: int, j: int, start: int, stop: int) -> tuple[Any, Any]:
     """Σ_k x_ik·conj(x_jk). Four separate sums keep the multipliers busy."""
     a = b = c = d = spread(0.0)
@@ -63,13 +66,13 @@ def dot(x: FloatArray, i: int, j: int, start: int, stop: int) -> tuple[Any, Any]
     return a + b, c - d
 
 
-@compiled
+@inner
 def size(x: FloatArray, i: int, j: int) -> Any:
     """|x_ij|²."""
     return get(x, i, 2 * j) * get(x, i, 2 * j) + get(x, i, 2 * j + 1) * get(x, i, 2 * j + 1)
 
 
-@compiled
+@inner
 def invert(g: FloatArray, x: FloatArray, rows: FloatArray) -> None:
     """From the row BETA, fill the lower triangle of `x` with X, and the rows INVERSE_BETA and SIGNAL (T_kk)."""
     users = len(g)
@@ -103,7 +106,7 @@ def invert(g: FloatArray, x: FloatArray, rows: FloatArray) -> None:
         put(rows, SIGNAL, i, signal + get(g, i, 2 * i) * diagonal)
 
 
-@compiled
+@inner
 def _square(g: FloatArray, x: FloatArray, rows: FloatArray) -> Any:
     """Put |T_ku|² in x[k, 2u], and 1/n_u in the row _NORM. Returns 1 in lanes where an n_u lost its digits."""
     users = len(g)
@@ -128,8 +131,8 @@ def _square(g: FloatArray, x: FloatArray, rows: FloatArray) -> Any:
     return 1.0 - sound
 
 
-@compiled
-def _load_shares(table: FloatArray, start: int, first: int, rows: FloatArray, row: int) -> None:
+@inner
+def load_shares(table: FloatArray, start: int, first: int, rows: FloatArray, row: int) -> None:
     """Fill a row from K columns of the table, clipped to [0, 1] and summing to 1. All zero means equal."""
     users, total = rows.shape[1], spread(0.0)
     for k in range(users):
@@ -141,7 +144,7 @@ def _load_shares(table: FloatArray, start: int, first: int, rows: FloatArray, ro
         put(rows, row, k, (get(rows, row, k) + empty) * _LIFT * scale)
 
 
-@compiled
+@inner
 def _hold_block(gram: ComplexArray, start: int, population: int, held: IntArray, g: FloatArray) -> None:
     """Give each lane the channel of its candidate, counted from `start`."""
     if held[0] != min((start + LANES - 1) // population, len(gram) - 1):
@@ -149,52 +152,75 @@ def _hold_block(gram: ComplexArray, start: int, population: int, held: IntArray,
             hold(gram, min((start + lane) // population, len(gram) - 1), lane, held, g)
 
 
-@compiled
-def sinr(gram: ComplexArray, actions: FloatArray) -> tuple[FloatArray, IntArray]:
-    """SINR (B, S, K) of (B, S, 2K) actions on (B, K, K) channels, and the candidates that are in doubt.
+@inner
+def _downlink(x: FloatArray, rows: FloatArray) -> None:
+    """After `_square`, fill the row RATE from the row POWER."""
+    users = len(x)
+    for u in range(users):
+        put(rows, _NORM, u, get(rows, _NORM, u) * get(rows, POWER, u))
+    for k in range(users):
+        signal, disturbance = get(x, k, 2 * k) * get(rows, _NORM, k), spread(1.0)
+        put(x, k, 2 * k, spread(0.0))  # Subtracting the signal from a total would lose weak interference.
+        for u in range(users):
+            disturbance += get(x, k, 2 * u) * get(rows, _NORM, u)
+        put(rows, RATE, k, signal / disturbance)
 
-    Users are the slow axis in memory, which makes sums over them fast.
+
+@inner
+def store_rates(rows: FloatArray, start: int, result: FloatArray) -> None:
+    """Write the row RATE into the columns of `result` from `start` on."""
+    for k in range(len(result)):
+        put(rows, RATE, k, log2_1p(get(rows, RATE, k)))
+    for lane in range(min(LANES, result.shape[1] - start)):
+        for k in range(len(result)):
+            result[k, np.uint64(start + lane)] = rows[RATE, k, lane]
+
+
+@inner
+def note_doubts(flags: Any, start: int, doubts: IntArray, found: int) -> int:
+    """Add the flagged lanes' candidates to the `found` that `doubts` lists already. Returns the new number."""
+    for lane in range(min(LANES, len(doubts) - start)):
+        if pick(flags, lane) != 0:
+            doubts[found] = start + lane
+            found += 1
+    return found
+
+
+@compiled
+def rates(gram: ComplexArray, actions: FloatArray) -> tuple[FloatArray, IntArray]:
+    """Rates (K, B·S) of (B, S, 2K) actions on (B, K, K) channels, and the candidates that are in doubt.
+
+    Users are the slow axis, which makes sums over them fast.
     """
     count, users = len(gram) * actions.shape[1], gram.shape[1]
-    table, blocks = actions.reshape(count, 2 * users), -(-count // LANES)
-    result, doubt = np.empty((users, blocks, LANES)), np.empty((1, blocks, LANES))
+    result = np.empty((users, count))
+    doubts, found = np.empty(count, np.int64), 0
     g, x, rows, held = workspace(users)
-    for block in range(blocks):
-        _hold_block(gram, block * LANES, actions.shape[1], held, g)
-        _load_shares(table, block * LANES, 0, rows, _POWER)
-        _load_shares(table, block * LANES, users, rows, BETA)
+    for start in range(0, count, LANES):
+        _hold_block(gram, start, actions.shape[1], held, g)
+        load_shares(actions, start, 0, rows, POWER)
+        load_shares(actions, start, users, rows, BETA)
         invert(g, x, rows)
-        put(doubt, 0, block, _square(g, x, rows))
-        for u in range(users):
-            put(rows, _NORM, u, get(rows, _NORM, u) * get(rows, _POWER, u))
-        for k in range(users):
-            signal, disturbance = get(x, k, 2 * k) * get(rows, _NORM, k), spread(1.0)
-            put(x, k, 2 * k, spread(0.0))  # Subtracting the signal from a total would lose weak interference.
-            for u in range(users):
-                disturbance += get(x, k, 2 * u) * get(rows, _NORM, u)
-            put(result, k, block, signal / disturbance)
-    packed = result.reshape(-1)
-    for k in range(1, users if count % LANES else 0):  # NumPy is quicker on an array without gaps.
-        for i in range(count):
-            packed[np.uint64(k * count + i)] = packed[np.uint64(k * blocks * LANES + i)]
-    shaped = packed[: users * count].reshape(users, len(gram), actions.shape[1])
-    return shaped.transpose(1, 2, 0), np.flatnonzero(doubt.ravel()[:count])
+        found = note_doubts(_square(g, x, rows), start, doubts, found)
+        _downlink(x, rows)
+        store_rates(rows, start, result)
+    return result, doubts[:found]
 
 
 @compiled
 def gains(gram: ComplexArray, beta: FloatArray) -> tuple[FloatArray, IntArray]:
     """Gains (B·S, K, K) for (B, S, K) shares β, and the candidates that are in doubt."""
     count, users = len(gram) * beta.shape[1], gram.shape[1]
-    table, blocks = beta.reshape(count, users), -(-count // LANES)
-    result, doubt = np.empty((count, users, users)), np.empty((1, blocks, LANES))
+    result = np.empty((count, users, users))
+    doubts, found = np.empty(count, np.int64), 0
     g, x, rows, held = workspace(users)
-    for block in range(blocks):
-        _hold_block(gram, block * LANES, beta.shape[1], held, g)
-        _load_shares(table, block * LANES, 0, rows, BETA)
+    for start in range(0, count, LANES):
+        _hold_block(gram, start, beta.shape[1], held, g)
+        load_shares(beta, start, 0, rows, BETA)
         invert(g, x, rows)
-        put(doubt, 0, block, _square(g, x, rows))
-        for lane in range(min(LANES, count - block * LANES)):
+        found = note_doubts(_square(g, x, rows), start, doubts, found)
+        for lane in range(min(LANES, count - start)):
             for k in range(users):
                 for u in range(users):
-                    result[block * LANES + lane, k, u] = x[k, 2 * u, lane] * rows[_NORM, u, lane]
-    return result, np.flatnonzero(doubt.ravel()[:count])
+                    result[start + lane, k, u] = x[k, 2 * u, lane] * rows[_NORM, u, lane]
+    return result, doubts[:found]

@@ -25,12 +25,12 @@ class Link:
     def rates(self, actions: FloatArray) -> FloatArray:
         """(B, S, K) rates in bps/Hz of (B, S, 2K) actions."""
         actions = self._checked(actions, 2 * self.gram.shape[1])
-        sinr, doubt = kernel.sinr(self.gram, actions)
+        by_user, doubt = kernel.rates(self.gram, actions)
         if len(doubt):
             rows, columns = np.divmod(doubt, actions.shape[1])
             exact = precoder.baseband_precoder(self.channel[rows], actions[rows, columns])
-            sinr[rows, columns] = precoder.precoded_sinr(self.channel[rows], exact)
-        return precoder.rate(sinr)
+            by_user[:, doubt] = precoder.rate(precoder.precoded_sinr(self.channel[rows], exact)).T
+        return by_user.T.reshape(*actions.shape[:2], len(by_user))
 
     def gains(self, beta: FloatArray) -> FloatArray:
         """(B, S, K, K) for (B, S, K) shares β: what user k receives of unit power on direction u."""

@@ -27,7 +27,7 @@ def test_rates_agree_with_the_literal_equations(rng, power_dbm, users, tolerance
 def test_the_kernel_itself_answers_on_the_papers_system(rng):
     env = vector("Overloaded", 50)
     env.reset(seed=0)
-    assert len(kernel.sinr(env.cell.link.gram, rng.random((50, 20, 40)))[1]) <= 1
+    assert len(kernel.rates(env.cell.link.gram, rng.random((50, 20, 40)))[1]) <= 1
 
 
 @given(seeds, st.integers(1, 9), st.integers(1, 9), st.integers(1, 19), st.floats(-30, 50))
