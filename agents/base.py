@@ -1,6 +1,7 @@
 """The interface of every agent."""
 
 import dataclasses
+import functools
 import math
 import os
 import warnings
@@ -48,6 +49,13 @@ def base_env(env: Any) -> Env:
             raise InputError(f"expected a FairBeam environment, not {type(env).__name__}")
         env = inner[0][0] if isinstance(inner[0], list) else inner[0]
     return env
+
+
+@functools.cache
+def _multipliers(count: int) -> Seeds:
+    """Of a polynomial hash, modulo 2⁶⁴."""
+    powers = np.cumprod(np.full(count, 0x100000001B3 * 2**20 + 0x9E377, np.uint64))
+    return powers * np.uint64(2**32 + 1)
 
 
 @dataclass(frozen=True)
@@ -149,9 +157,8 @@ class Agent(ABC):
     def seeds(self, rows: Float32Array) -> Seeds:
         """A seed for each observation, from its SNRs. They are rounded, so that last digits don't matter."""
         levels = np.rint(4 * self.problem.snr_db(rows)).astype(np.int64).view(np.uint64)
-        levels = levels.reshape(len(rows), math.prod(rows.shape[1:-1]))
-        powers = np.cumprod(np.full(levels.shape[1], 0x100000001B3 * 2**20 + 0x9E377, np.uint64))
-        result: Seeds = levels @ powers * np.uint64(2**32 + 1) + np.uint64(self.seed)
+        size = math.prod(rows.shape[1:-1])
+        result: Seeds = levels.reshape(len(rows), size) @ _multipliers(size) + np.uint64(self.seed)
         return result
 
     def learn(self, total_timesteps: int) -> Self:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ..common.errors import InputError
 from ..envs.guiding.guide import COLUMNS
+from .learning.acting.network import OUTPUT_SCALE
 
 __all__ = ["EquivariantPolicy", "UserNetwork"]
 
@@ -62,8 +63,8 @@ class UserNetwork(nn.Module):
         state = self.embed(rows[..., : self.features].contiguous())
         for layer in self.layers:
             state = layer(state, coupling, averaging)
-        output: Tensor = self.readout(state) * (0.25 if present is None else present * 0.25)
-        return output
+        output: Tensor = self.readout(state) * OUTPUT_SCALE
+        return output if present is None else output * present
 
 
 class _ActorAndCritic(nn.Module):

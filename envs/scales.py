@@ -14,17 +14,18 @@ from ..common.options import choose
 
 Scale = Literal["linear", "squared", "decibel"]
 RANGE_DB = 100.0
+RANGE_NATS = RANGE_DB / 10 * np.log(10)
 
 SCALES: dict[str, Callable[[FloatArray], FloatArray]] = {
     "linear": lambda unit: unit,
     "squared": np.square,
-    "decibel": lambda unit: np.exp((unit - 1) * (RANGE_DB / 10 * np.log(10))),
+    "decibel": lambda unit: np.exp((unit - 1) * RANGE_NATS),
 }
 
 
 def from_symmetric(action: Any, scale: str) -> FloatArray:
     """p̂ and β̂ from numbers in [−1, 1], the range that policies work in."""
-    return SCALES[scale]((np.clip(np.asarray(action, np.float64), -1, 1) + 1) / 2)
+    return SCALES[scale]((np.asarray(action, np.float64).clip(-1, 1) + 1) / 2)
 
 
 class ScaleAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs, ABC):

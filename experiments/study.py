@@ -30,7 +30,9 @@ def train(agent: Any = None, env: str | None = None, **settings: Any) -> Result:
     settings = _given(agent=agent, env=env, **settings)
     request = read_request(settings)
     if request.several:
-        raise InputError("train takes one agent, task and seed, and no sweep or scheduler. For more, call compare")
+        raise InputError(
+            "train takes one agent, task and seed, and no sweep or scheduler. For more, call compare"
+        )
     return run_one(request, as_call("train", settings))
 
 

@@ -56,6 +56,15 @@ def test_heavy_libraries_load_only_when_used(tmp_path):
     assert "numpy" not in modules_after("train", "--help", cwd=tmp_path)
 
 
+@pytest.mark.parametrize(
+    "words", ["--agent ppo --env Fair", "--agent sac --env Cells", "--agent ppo-general --env Stale"]
+)
+def test_a_shipped_policy_never_imports_torch(words, tmp_path):
+    loaded = modules_after("train", *words.split(), "--pretrained", "--eval-episodes", "1", cwd=tmp_path)
+    assert "fairbeam.agents.learning.acting.network" in loaded
+    assert not loaded & {"torch", "stable_baselines3"}
+
+
 def test_a_wheel_runs_without_a_writable_cache_beside_a_users_own_packages(tmp_path):
     source, site, work = tmp_path / "source", tmp_path / "site", tmp_path / "work"
     for name in ORDER:

@@ -13,12 +13,12 @@ from stable_baselines3.sac.policies import SACPolicy
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import Problem
-from ...envs.guiding.features import PROBES
+from ...envs.guiding.columns import PROBES
 from ..vec_env import SB3VecEnv
+from .acting.situation import Situation
 from .passes import Passes
 from .policies import EquivariantPpoPolicy, EquivariantSacPolicy, Flat
 from .practice import Drill, Practice, policy_spaces
-from .situation import Situation, evaluations_per_decision
 from .trainer import BetweenUpdates, Lesson, Trainer, isolated
 
 _LOG_EVERY = 20
@@ -52,7 +52,6 @@ class Algorithm(Trainer):
 
     def __init__(self, settings: Any, problem: Problem, seed: int) -> None:
         super().__init__(settings)
-        self.evaluations_per_decision = evaluations_per_decision(settings)
         tried = self.actions_per_step * (1 + (settings.powers != "free"))
         self.evaluations_per_step = PROBES + (settings.passes - 1) * (1 + self.actions_per_step) / 2 + tried
         self._class = self.stock if settings.policy == "mlp" else self.equivariant
@@ -79,15 +78,11 @@ class Algorithm(Trainer):
         """The policy's observation and action spaces."""
         return policy_spaces(problem.users, self.settings)
 
-    def flat_output(self, features: Float32Array) -> Float32Array:
-        """The acting policy's output, with a row for each observation."""
+    def output(self, features: Float32Array) -> Float32Array:
+        """The acting policy's output, as (B, K, outputs)."""
         with torch.inference_mode():
             output: Float32Array = self.mean(torch.from_numpy(features).to(self.device)).cpu().numpy()
-        return output
-
-    def output(self, features: Float32Array) -> Float32Array:
-        """The same as (B, K, outputs)."""
-        return self.flat_output(features).reshape(*features.shape[:2], -1)
+        return output.reshape(*features.shape[:2], -1)
 
     def act(self, problem: Problem, rows: Float32Array) -> FloatArray:
         situation = Situation(problem, rows, self.settings)

@@ -1,6 +1,7 @@
-"""A learner as an agent: training, validation, checkpoints and saves. torch loads when one is made."""
+"""A learner as an agent: training, validation, checkpoints and saves. torch loads only if it is needed."""
 
 import copy
+import functools
 import math
 import time
 import warnings
@@ -28,7 +29,10 @@ TRAINING = 1
 VALIDATION = 2
 """Streams of a seed. Evaluation has another."""
 
-_BLOCK_ROWS = 6000
+_BLOCK_ROWS = 1500
+
+Actor = Callable[[Any, Float32Array], FloatArray]
+"""Gives the actions for a problem and its observations."""
 
 
 class Learner(Agent):
@@ -52,19 +56,46 @@ class Learner(Agent):
         super().__init__(env, seed, **self.default_hyperparams(env.problem.task) | given)
         self._config = env.config
         self._stored = env.cell.stored
-        self._trainer = self.make_trainer()
         self._state: dict[str, NDArray[Any]] = {}
         self.training = Training()
+        if self.settings.device != "cpu":
+            self._trainer = self.make_trainer()  # A device that is missing shows at once.
+
+    @property
+    @abstractmethod
+    def evaluations_per_decision(self) -> int:
+        """Rate evaluations that a decision spends."""
 
     @abstractmethod
     def make_trainer(self) -> "Trainer":
         """Its untrained network, with the means to train it."""
 
+    def make_actor(self, weights: Mapping[str, NDArray[Any]]) -> Actor:
+        """What acts with these weights."""
+        return self._trainer.loaded(weights).act
+
+    @functools.cached_property
+    def _trainer(self) -> "Trainer":
+        return self.make_trainer()
+
+    @functools.cached_property
+    def _weights(self) -> dict[str, NDArray[Any]]:
+        """The acting ones. They are drawn only if none were loaded."""
+        return self._trainer.weights()
+
+    @functools.cached_property
+    def _actor(self) -> Actor:
+        return self.make_actor(self._weights)
+
+    def _adopt(self, weights: dict[str, NDArray[Any]]) -> None:
+        self._actor = self.make_actor(weights)
+        self._weights = weights
+
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        self.evaluations += len(rows) * self._trainer.evaluations_per_decision
+        self.evaluations += len(rows) * self.evaluations_per_decision
         size = max(1, _BLOCK_ROWS // math.prod(rows.shape[1:-1]))
         blocks = [rows[start : start + size] for start in range(0, len(rows), size)]
-        return np.concatenate([self._trainer.act(self.problem, block) for block in blocks])
+        return np.concatenate([self._actor(self.problem, block) for block in blocks])
 
     def learn(self, total_timesteps: int, watcher: Watcher | None = None) -> Self:
         """Train for this many more steps."""
@@ -96,6 +127,7 @@ class Learner(Agent):
             options=options,
             steps=steps,
             rng=rng,
+            weights=self._weights,
             state=self._state,
             updated=updated,
             log=following.logged,
@@ -141,12 +173,15 @@ class Learner(Agent):
         """Validate the latest weights, and act with them if they are the best so far."""
         training = self.training
         trainer = self._trainer
-        latest = trainer.snapshot() if reached > training.steps else trainer
+        latest = trainer.weights() if reached > training.steps else self._weights
+        if not all(np.isfinite(each).all() for each in latest.values()):
+            raise InputError("training diverged: lower learning_rate")
+        actor = self.make_actor(latest)
 
         def agent_for(env: FairBeamVectorEnv) -> Agent:
             agent = copy.copy(self)
             agent.problem = env.problem
-            agent._trainer = latest
+            agent._actor = actor
             agent.evaluations = 0
             return agent
 
@@ -157,7 +192,7 @@ class Learner(Agent):
             training.best_steps = reached if chosen else training.best_steps
         if chosen:
             self._best = info["fair_rate"]
-            trainer.actor = latest.actor
+            self._adopt(latest)
         training.evaluations += int(
             (reached - training.steps) * trainer.evaluations_per_step + info["evaluations"]
         )
@@ -170,13 +205,9 @@ class Learner(Agent):
         return super().description() | {"training": vars(self.training)}
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        from .trainer import to_arrays
-
-        return to_arrays(self._trainer.actor, "actor/") | self._state
+        return self._weights | self._state
 
     def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
-        from .trainer import from_arrays
-
         saved = build(
             CellsProblem if "cells" in description["problem"] else Problem, description["problem"], "field"
         )
@@ -186,7 +217,7 @@ class Learner(Agent):
             )
         if self.hyperparams.get("policy", "mlp") == "mlp" and saved.users != self.problem.users:
             raise InputError(f"its mlp policy is for {saved.users} users, not {self.problem.users}")
-        from_arrays(self._trainer.actor, "actor/", arrays)
+        self._adopt({name: value for name, value in arrays.items() if name.startswith("actor/")})
         self._state = {name: value for name, value in arrays.items() if not name.startswith("actor/")}
         self.training = build(Training, copy.deepcopy(description.get("training", {})), "field")
         changed = [

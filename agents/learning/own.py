@@ -1,8 +1,10 @@
 """The project's own learners: PPO and SAC with a network and a reward made for the task."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...channels.dataset import load_channels
 from ...channels.shipped import TRAINING_PART, UMI
@@ -11,7 +13,9 @@ from ...envs import Problem
 from ...envs.cells.problem import CellsProblem
 from ...envs.tasks import DEFAULT_TASK
 from ..base import Traits
-from .learner import Learner
+from .acting.actors import LocalActor, OneCellActor
+from .acting.situation import evaluations_per_decision
+from .learner import Actor, Learner
 from .practice import split_part
 from .settings import GeneralSettings, PpoSettings, SacSettings
 from .variety import MAX_USERS, general_options
@@ -20,16 +24,39 @@ if TYPE_CHECKING:
     from .trainer import Trainer
 
 _SHAPING: tuple[str, ...] = ("scale", "passes", "leakage", "prior_slots")
+_ONE_CELL_ONLY = ("policy", "scale", "powers", "passes", "couplings", "leakage", "prior_slots")
 _GENERAL_VALIDATIONS = 64
 
 
-class Ppo(Learner):
+class _Own(Learner):
+    """An equivariant policy acts in compiled code, so only its training needs torch."""
+
+    shaping = _SHAPING
+
+    def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
+        super().__init__(env, seed, **hyperparams)
+        self._local = isinstance(self.problem, CellsProblem)
+        usual = self.default_hyperparams(self.problem.task)
+        for name in _ONE_CELL_ONLY if self._local else ():
+            if getattr(self.settings, name) != usual[name]:
+                raise InputError(f"the hyperparameter {name} is for the tasks with one cell")
+
+    @property
+    def evaluations_per_decision(self) -> int:
+        return 1 if self._local else evaluations_per_decision(self.settings)
+
+    def make_actor(self, weights: Mapping[str, NDArray[Any]]) -> Actor:
+        if self.settings.policy == "mlp":
+            return super().make_actor(weights)
+        return (LocalActor if self._local else OneCellActor)(self.settings, weights)
+
+
+class Ppo(_Own):
     """Stable-Baselines3's PPO on a permutation-equivariant policy."""
 
     Settings: ClassVar[type] = PpoSettings
     traits = Traits(learns=True, shipped="ppo-{task}", several_cells=True, local=True)
     table = "ppo"
-    shaping = _SHAPING
 
     def make_trainer(self) -> "Trainer":
         from .algorithms import PpoAlgorithm
@@ -39,13 +66,12 @@ class Ppo(Learner):
         return kind(self.settings, self.problem, self.seed)
 
 
-class Sac(Learner):
+class Sac(_Own):
     """Stable-Baselines3's SAC on a permutation-equivariant policy and critic."""
 
     Settings = SacSettings
     traits = Traits(learns=True, shipped="sac-{task}", several_cells=True, local=True)
     table = "sac"
-    shaping = _SHAPING
 
     def make_trainer(self) -> "Trainer":
         from .algorithms import SacAlgorithm

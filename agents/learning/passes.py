@@ -6,9 +6,9 @@ import numpy as np
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import FairBeamVectorEnv
+from .acting.situation import Situation
 from .practice import Drill, policy_spaces
 from .settings import LearnerSettings
-from .situation import Situation
 from .variety import MAX_USERS, general_options
 
 _PARTS = 8

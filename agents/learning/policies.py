@@ -13,11 +13,12 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
-from ...envs.guiding.features import CREDIT, FAIRNESS, FEATURES, FIRST_PROBE, NATS_PER_UNIT, PRESENT
+from ...envs.guiding.columns import CREDIT, FAIRNESS, FEATURES, FIRST_PROBE, NATS_PER_UNIT, PRESENT
 from ...envs.scales import RANGE_DB
 from ..networks import UserNetwork
+from .acting.decision import CENTRE
+from .acting.situation import outputs_per_user
 from .settings import LearnerSettings
-from .situation import outputs_per_user
 
 
 def _network(outputs: int, settings: LearnerSettings, extra: int = 0) -> UserNetwork:
@@ -32,7 +33,7 @@ def _centred(output: Tensor, rows: Tensor, settings: LearnerSettings) -> Tensor:
     if settings.scale != "decibel":
         return output
     present = rows[..., PRESENT, None]
-    return (output - output.sum(1, keepdim=True) / present.sum(1, keepdim=True)) * present + 0.3
+    return (output - output.sum(1, keepdim=True) / present.sum(1, keepdim=True)) * present + CENTRE
 
 
 class Rows(BaseFeaturesExtractor):

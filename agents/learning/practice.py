@@ -11,9 +11,9 @@ from gymnasium.vector.utils import batch_space
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import Config, FairBeamVectorEnv
-from ...envs.guiding.features import FEATURES
+from ...envs.guiding.columns import FEATURES
+from .acting.situation import Policy, Situation, outputs_per_user
 from .settings import LearnerSettings
-from .situation import Policy, Situation, outputs_per_user
 
 _PHASES = 4
 """Long episodes run out of step in this many parts, so that no batch holds just one slot number."""

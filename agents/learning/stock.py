@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, ClassVar
 
+from ...envs.guiding.wrapper import decision_evaluations
 from ..base import Traits
 from .learner import Learner
 from .settings import StockSettings, Td3Settings
@@ -18,6 +19,10 @@ class Stock(Learner):
     keeps_best = False
     algorithm: ClassVar[str]
     """The library's class."""
+
+    @property
+    def evaluations_per_decision(self) -> int:
+        return decision_evaluations(self.problem)
 
     def make_trainer(self) -> "Trainer":
         from .stock_trainer import StockTrainer

@@ -25,8 +25,7 @@ class StockTrainer(Trainer):
 
     def __init__(self, name: str, settings: StockSettings, problem: Problem, seed: int) -> None:
         super().__init__(settings)
-        self.evaluations_per_decision = decision_evaluations(problem)
-        self.evaluations_per_step = self.evaluations_per_decision + 1
+        self.evaluations_per_step = decision_evaluations(problem) + 1
         self._class = getattr(stable_baselines3, name)
         self._off_policy = issubclass(self._class, OffPolicyAlgorithm)
         with isolated(seed):

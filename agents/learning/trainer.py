@@ -18,6 +18,7 @@ from stable_baselines3.common.logger import KVWriter, Logger
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...envs import Problem
+from .acting.actors import weights_under
 
 Arrays = dict[str, NDArray[Any]]
 Log = Callable[[int, dict[str, float]], None]
@@ -32,6 +33,8 @@ class Lesson:
     """Of the training environment."""
     steps: range
     rng: np.random.Generator
+    weights: Arrays
+    """The acting ones."""
     state: Arrays
     """To go on from. If it is empty, training starts from the acting weights."""
     updated: Callable[[int], None]
@@ -61,14 +64,8 @@ def to_arrays(module: torch.nn.Module, prefix: str) -> Arrays:
 
 def from_arrays(module: torch.nn.Module, prefix: str, arrays: Mapping[str, NDArray[Any]]) -> None:
     """Load what `to_arrays` gave."""
-    found = {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
-    wanted = {name: tuple(value.shape) for name, value in module.state_dict().items()}
-    if {name: value.shape for name, value in found.items()} != wanted:
-        raise InputError(
-            "its weights don't fit this network: policy, powers, width and layers must be as saved"
-        )
-    if not all(np.isfinite(value).all() for value in found.values()):
-        raise InputError("its weights have NaN or infinite entries")
+    shapes = {name: tuple(value.shape) for name, value in module.state_dict().items()}
+    found = weights_under(prefix, arrays, shapes)
     module.load_state_dict({name: torch.as_tensor(value) for name, value in found.items()})
 
 
@@ -96,11 +93,11 @@ class BetweenUpdates(BaseCallback):
 
 
 class Trainer(ABC):
-    """A policy that acts, and an SB3 model that trains a copy of it."""
+    """An SB3 model that trains a policy."""
 
     actor: Any
+    """The acting part of the policy, with its first weights."""
     model: Any = None
-    evaluations_per_decision: int
     evaluations_per_step: float
     """In training."""
 
@@ -131,9 +128,9 @@ class Trainer(ABC):
         """Train the model that was just made."""
         self.model.set_logger(Logger(None, [_Writer(lesson.log)]))
         self.model.num_timesteps = lesson.steps.start
-        self.actor_of(self.model.policy).load_state_dict(self.actor.state_dict())
+        from_arrays(self.actor_of(self.model.policy), "actor/", lesson.weights)
         if hasattr(self.model.policy, "actor_target"):
-            self.model.policy.actor_target.load_state_dict(self.actor.state_dict())
+            from_arrays(self.model.policy.actor_target, "actor/", lesson.weights)
         if lesson.state:
             self._restore(lesson.state)
         try:
@@ -144,16 +141,21 @@ class Trainer(ABC):
             raise InputError("training diverged: lower learning_rate") from None
         self.model.dump_logs()
 
-    def snapshot(self) -> Self:
-        """A copy that acts with the model's latest weights."""
+    def weights(self) -> Arrays:
+        """Those of the acting part: the model's latest, or the first ones if there is no model."""
+        return to_arrays(self.actor_of(self.model.policy) if self.model else self.actor, "actor/")
+
+    def loaded(self, weights: Mapping[str, NDArray[Any]]) -> Self:
+        """A copy that acts with these weights."""
         other = self.acting_with(copy.deepcopy(self.actor))
-        other.actor.load_state_dict(self.actor_of(self.model.policy).state_dict())
+        from_arrays(other.actor, "actor/", weights)
         return other
 
     def acting_with(self, actor: torch.nn.Module) -> Self:
         """A copy with another actor."""
         other = copy.copy(self)
         other.actor = actor
+        other.model = None
         return other
 
     def state(self) -> Arrays:

@@ -13,7 +13,8 @@ from ...mimo.fairness import fair_rate
 from ...mimo.precoder import rate, shares
 from ..cell import CREDITED_RATE
 from ..observation import Problem
-from .features import CREDIT, FEATURES, FIRST_PROBE, NOISE, PROBES, SNR, WEIGHT, WORTH, Probes
+from .columns import CREDIT, FEATURES, FIRST_PROBE, NOISE, PROBES, SNR, WEIGHT, WORTH
+from .features import Probes
 from .outlook import likely_rates
 
 LIMIT = 5.0

@@ -21,10 +21,14 @@ class Whitened:
 
     def __init__(self, problem: Problem, rows: Float32Array, leakage: float) -> None:
         channel = problem.channel(rows)
-        self._snr = 10 ** (problem.snr_db(rows) / 10)
-        self.noise = 1 + leakage * (1 - problem.correlation**2) / problem.chains * self._snr
         self._moving = problem.correlation < 1
-        self.link = Link(channel / np.sqrt(self.noise)[..., None] if self._moving else channel)
+        if self._moving:
+            self._snr = 10 ** (problem.snr_db(rows) / 10)
+            self.noise = 1 + leakage * (1 - problem.correlation**2) / problem.chains * self._snr
+            channel = channel / np.sqrt(self.noise)[..., None]
+        else:
+            self.noise = np.ones(rows.shape[:2])
+        self.link = Link(channel)
 
     def action(self, power: FloatArray, beta: FloatArray, spare: Spare = "spread") -> FloatArray:
         """The action whose directions are near those of the shares `beta` on the whitened channel.
@@ -33,7 +37,7 @@ class Whitened:
         proportion, to the weakest, or to the served user whose β costs the others least.
         """
         if not self._moving:
-            return np.hstack([power, beta])
+            return np.concatenate([power, beta], axis=1)
         scaled = beta / self.noise
         rest = np.maximum(1 - scaled.sum(1), 0)
         if spare != "spread":

@@ -10,12 +10,10 @@ from ....envs import FairBeamVectorEnv
 from ....envs.cells.problem import CellsProblem
 from ....envs.guiding.local import FEATURES, LocalView, moved_action
 from ....mimo.fairness import fair_rate, utility
+from ..acting.actors import REACH_DB
 from ..practice import Drill
 from ..settings import LearnerSettings
 from ..trainer import Lesson
-
-REACH_DB = 30.0
-"""How far an output of ±1 moves a power or a β."""
 
 MERIT_SCALE = 10.0
 _STEPS_PER_DRAW = 3

@@ -10,9 +10,10 @@ from torch import Tensor, nn
 
 from ....envs.guiding.local import FAIRNESS, FEATURES, FIRST_POWER, NATS_PER_UNIT, OWN
 from ...networks import UserNetwork
+from ..acting.actors import REACH_DB
 from ..policies import EquivariantPpoPolicy, EquivariantSacPolicy, log_fair_rate
 from ..settings import LearnerSettings
-from .drill import MERIT_SCALE, REACH_DB
+from .drill import MERIT_SCALE
 
 
 def _network(outputs: int, settings: LearnerSettings) -> UserNetwork:

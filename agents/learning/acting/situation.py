@@ -10,14 +10,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...common.dtypes import Float32Array, FloatArray
-from ...envs import Problem
-from ...envs.guiding.features import PROBES, Probes
-from ...envs.scales import from_symmetric
-from ...mimo.duality import dual_powers
-from ...mimo.fairness import fair_rate
-from ...mimo.precoder import rate, shares
-from .settings import GeneralSettings, LearnerSettings
+from ....common.dtypes import Float32Array, FloatArray
+from ....envs import Problem
+from ....envs.guiding.columns import PROBES
+from ....envs.guiding.features import Probes
+from ....envs.scales import from_symmetric
+from ....mimo.duality import dual_powers
+from ....mimo.fairness import fair_rate
+from ....mimo.precoder import rate, shares
+from ..settings import GeneralSettings, LearnerSettings
 
 Policy = Callable[[Float32Array], Float32Array]
 

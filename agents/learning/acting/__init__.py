@@ -1,0 +1,1 @@
+"""How the project's own policies act: in compiled code, without torch."""

@@ -1,0 +1,110 @@
+"""From observations to actions, with the weights of an equivariant policy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ....common.dtypes import Float32Array, FloatArray
+from ....common.errors import InputError
+from ....envs.guiding import columns, local
+from ..settings import LearnerSettings, SacSettings
+from .decision import CENTRE, decide, is_usual
+from .network import Network, Shape
+from .situation import Situation, outputs_per_user
+
+REACH_DB = 30.0
+"""Among several cells: how far an output of ±1 moves a power or a β."""
+
+
+def weights_under(
+    prefix: str, arrays: Mapping[str, NDArray[Any]], shapes: Mapping[str, tuple[int, ...]]
+) -> dict[str, NDArray[Any]]:
+    """The arrays whose names have this prefix, without it. They must be finite, and of these shapes."""
+    found = {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
+    if {name: value.shape for name, value in found.items()} != shapes:
+        raise InputError(
+            "its weights don't fit this network: policy, powers, width and layers must be as saved"
+        )
+    if not all(np.isfinite(value).all() for value in found.values()):
+        raise InputError("its weights have NaN or infinite entries")
+    return found
+
+
+class CompiledActor(ABC):
+    """Acts as the torch policy with these saved weights would."""
+
+    def __init__(self, settings: LearnerSettings, arrays: Mapping[str, NDArray[Any]], **sizes: int) -> None:
+        self._settings = settings
+        self._sac = isinstance(settings, SacSettings)
+        self._outputs = sizes.pop("outputs")
+        shape = Shape(
+            outputs=self._outputs * (2 if self._sac else 1),  # SAC's means, then its spreads
+            width=settings.width,
+            layers=settings.layers,
+            **sizes,
+        )
+        prefix = "actor/network." if self._sac else "actor/1.actor."
+        self._network = Network(shape, weights_under(prefix, arrays, shape.of_weights()))
+
+    @abstractmethod
+    def __call__(self, problem: Any, rows: Float32Array) -> FloatArray:
+        """The task's actions."""
+
+    def _means(self, rows: Float32Array) -> Float32Array:
+        return self._network(rows)[..., : self._outputs]
+
+    def _squashed(self, means: Float32Array) -> Float32Array:
+        return np.tanh(means) if self._sac else means
+
+
+class OneCellActor(CompiledActor):
+    """For the tasks with one cell."""
+
+    def __init__(self, settings: LearnerSettings, arrays: Mapping[str, NDArray[Any]]) -> None:
+        outputs = outputs_per_user(settings)
+        super().__init__(
+            settings, arrays, features=columns.FEATURES, outputs=outputs, couplings=settings.couplings
+        )
+        self._usual = is_usual(settings)
+
+    def output(self, rows: Float32Array) -> Float32Array:
+        """(B, K, outputs) for the policy's features."""
+        means = self._means(rows)
+        if self._settings.scale == "decibel":
+            means = means + (CENTRE - means.sum(1, keepdims=True) / rows.shape[1])
+        return self._squashed(means)
+
+    def __call__(self, problem: Any, rows: Float32Array) -> FloatArray:
+        still = problem.horizon == 1 and problem.correlation == 1
+        if not (self._usual and still and problem.users <= 2 * problem.chains):
+            return self.step_by_step(problem, rows)
+        observed = np.ascontiguousarray(rows)
+        actions, doubtful = decide(observed, float(problem.alpha), self._network.weights, self._sac)
+        if np.count_nonzero(doubtful):
+            actions[doubtful] = self.step_by_step(problem, rows[doubtful])
+        return actions
+
+    def step_by_step(self, problem: Any, rows: Float32Array) -> FloatArray:
+        """The actions for any settings and any channel, with Python between the compiled steps."""
+        situation = Situation(problem, rows, self._settings)
+        return situation.action(self.output(situation.features()), self.output)
+
+
+class LocalActor(CompiledActor):
+    """For each of several cells."""
+
+    def __init__(self, settings: LearnerSettings, arrays: Mapping[str, NDArray[Any]]) -> None:
+        super().__init__(settings, arrays, features=local.FEATURES, outputs=2, couplings=2)
+
+    def output(self, rows: Float32Array, users: int) -> Float32Array:
+        """(n, K + J) for n cells' features: the moves of the powers, then those of β."""
+        means = self._means(rows)
+        return self._squashed(np.hstack([means[:, :users, 1], means[..., 0]]))
+
+    def __call__(self, problem: Any, rows: Float32Array) -> FloatArray:
+        view = local.LocalView(problem, rows)
+        moves = self.output(view.features(couplings=True), problem.users).clip(-1, 1)
+        return local.moved_action(view.beta, REACH_DB * moves.astype(float)).reshape(len(rows), -1)
