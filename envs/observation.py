@@ -26,12 +26,12 @@ LOWEST = 10 ** (-LEVEL_LIMIT * DB_PER_UNIT / 10)
 
 
 @compiled
-def _write_rows(channel: ComplexArray, gram: ComplexArray, gains: FloatArray, rows: Float32Array) -> None:
+def _write_rows(channel: ComplexArray, snrs: FloatArray, gains: FloatArray, rows: Float32Array) -> None:
     users, chains = channel.shape[1:]
     first = rows.shape[2] - 2 * chains
     for b in range(len(channel)):
         for k in range(users):
-            snr = gram[b, k, k].real
+            snr = snrs[b, k]
             up = down = float(users)  # The noise, where each user has one unit of power
             for u in range(users):
                 if u != k:
@@ -93,7 +93,7 @@ class Problem:
         """(B, K·width) observations before slot number `slot`, counted from 0."""
         count = len(link.channel)
         rows = np.empty((count, self.users, self.width), np.float32)
-        _write_rows(link.channel, link.gram, link.gains(np.ones((count, 1, self.users)))[:, 0], rows)
+        _write_rows(link.channel, link.snr, link.gains(np.ones((count, 1, self.users)))[:, 0], rows)
         if self.horizon > 1:
             rows[..., LEVELS] = np.minimum(total_rates / max(slot, 1), 100) / RATE_UNIT
             rows[..., LEVELS + 1] = 1 - slot / self.horizon

@@ -19,10 +19,11 @@ from typing import Any
 
 import numpy as np
 
-from ..common.compiler import compiled
+from ..common.compiler import compiled, inner
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from .cholesky import energy, factorise, substitute_back, two_dots
 from .kernel import dot
-from .lanes import LANES, gather, get, lane_matrix, larger, put, root, spread
+from .lanes import LANES, gather, get, lane_matrix, put, root, spread
 
 _AT_ONCE = 4
 """Rows of a table that share each load of a lane."""
@@ -33,7 +34,7 @@ def _table(rows: int, columns: int) -> FloatArray:
     return np.zeros((-(-rows // _AT_ONCE) * _AT_ONCE, columns))
 
 
-@compiled
+@inner
 def _entry(n: int, m: int) -> int:
     """The place of entry m ≤ n among a Hermitian matrix's N² numbers. Off the diagonal its imaginary part follows."""
     return n * n + 2 * m
@@ -54,7 +55,7 @@ def _fill_terms(channel: ComplexArray, by_entry: FloatArray) -> None:
             by_entry[_entry(n, n), j] = real[n, j] ** 2 + imaginary[n, j] ** 2
 
 
-@compiled
+@inner
 def _fill_real_form(channel: ComplexArray, real_form: FloatArray) -> None:
     users, chains = channel.shape
     for j in range(users):
@@ -64,7 +65,7 @@ def _fill_real_form(channel: ComplexArray, real_form: FloatArray) -> None:
             real_form[2 * j + 1, 2 * n], real_form[2 * j + 1, 2 * n + 1] = imaginary, -real
 
 
-@compiled
+@inner
 def _apply(table: FloatArray, source: FloatArray, row: int, sums: FloatArray) -> None:
     """Fill the one row of `sums` with the table times a row of lanes."""
     for r in range(0, len(table), _AT_ONCE):
@@ -82,52 +83,18 @@ def _apply(table: FloatArray, source: FloatArray, row: int, sums: FloatArray) ->
         put(sums, 0, r + 3, d)
 
 
-@compiled
-def _two_dots(x: FloatArray, i: int, j: int, start: int, stop: int) -> tuple[Any, Any, Any, Any]:
-    """`dot` of rows i and i + 1 with row j. The rows are short, so sharing a loop saves much of its cost."""
-    a = b = c = d = spread(0.0)
-    for k in range(start, stop):
-        real, imaginary = get(x, j, 2 * k), get(x, j, 2 * k + 1)
-        a = a + get(x, i, 2 * k) * real + get(x, i, 2 * k + 1) * imaginary
-        b = b + get(x, i, 2 * k + 1) * real - get(x, i, 2 * k) * imaginary
-        c = c + get(x, i + 1, 2 * k) * real + get(x, i + 1, 2 * k + 1) * imaginary
-        d = d + get(x, i + 1, 2 * k + 1) * real - get(x, i + 1, 2 * k) * imaginary
-    return a, b, c, d
-
-
-@compiled
-def _eliminate(x: FloatArray, first: int, j: int, start: int, stop: int) -> None:
-    """One step of a substitution: column j of the rows from `first` on, from their columns `start` to `stop`."""
-    scale = get(x, j, 2 * j)
-    for i in range(first, len(x) - 1, 2):
-        a, b, c, d = _two_dots(x, i, j, start, stop)
-        put(x, i, 2 * j, (get(x, i, 2 * j) - a) * scale)
-        put(x, i, 2 * j + 1, (get(x, i, 2 * j + 1) - b) * scale)
-        put(x, i + 1, 2 * j, (get(x, i + 1, 2 * j) - c) * scale)
-        put(x, i + 1, 2 * j + 1, (get(x, i + 1, 2 * j + 1) - d) * scale)
-
-
-@compiled
+@inner
 def _solve(channel: ComplexArray, sums: FloatArray, x: FloatArray) -> None:
     """From A − I in `sums`, put v_kᴴ into the K rows of `x` after the first N, which hold A's Cholesky factor."""
     chains = channel.shape[1]
     for n in range(chains):
         for column in range(2 * n + 1):
             put(x, n, column, get(sums, 0, _entry(n, 0) + column))
-        put(x, len(x) - 1, 2 * n, spread(0.0))
-        put(x, len(x) - 1, 2 * n + 1, spread(0.0))
         for i in range(chains, len(x) - 1):
             put(x, i, 2 * n, spread(channel[i - chains, n].real))
             put(x, i, 2 * n + 1, spread(channel[i - chains, n].imag))
-    for j in range(chains):
-        diagonal = get(x, j, 2 * j) - dot(x, j, j, 0, j)[0]
-        put(x, j, 2 * j, 1.0 / root(larger(diagonal, 0.0) + 1.0))
-        _eliminate(x, j + 1, j, 0, j)  # The right-hand sides ride along, which is the forward substitution.
-        for i in range(j + 1, chains):
-            put(x, j, 2 * i, get(x, i, 2 * j))
-            put(x, j, 2 * i + 1, 0.0 - get(x, i, 2 * j + 1))
-    for j in range(chains - 1, -1, -1):
-        _eliminate(x, chains, j, j + 1, chains)
+    factorise(x, chains)
+    substitute_back(x, chains)
 
 
 @compiled
@@ -154,11 +121,6 @@ def _directions(
 
 
 @compiled
-def _energy(x: FloatArray, row: int, chains: int) -> Any:
-    return larger(dot(x, row, row, 0, chains)[0], 1e-300)
-
-
-@compiled
 def gains(channel: ComplexArray, beta: FloatArray, served: int) -> FloatArray:
     """(B, S, J, K) gains of (B, S, J) weights β, for B cells with (J, N) channels."""
     count, population, users = beta.shape
@@ -173,7 +135,7 @@ def gains(channel: ComplexArray, beta: FloatArray, served: int) -> FloatArray:
             _directions(channel[b], by_entry, beta[b], start, scratch)
             for k in range(served):
                 _apply(real_form, x, chains + k, sums)
-                scale = 1.0 / _energy(x, chains + k, chains)
+                scale = 1.0 / energy(x, chains + k, chains)
                 for j in range(users):
                     real, imaginary = get(sums, 0, 2 * j), get(sums, 0, 2 * j + 1)
                     put(row, 0, j, (real * real + imaginary * imaginary) * scale)
@@ -183,11 +145,11 @@ def gains(channel: ComplexArray, beta: FloatArray, served: int) -> FloatArray:
     return result
 
 
-@compiled
+@inner
 def _send(channel: ComplexArray, k: int, power: Any, x: FloatArray, sent: FloatArray) -> Any:
     """Put the conjugate of stream k's precoder into column k of `sent`. Returns what its user receives of it."""
     chains = channel.shape[1]
-    scale = root(power / _energy(x, chains + k, chains))
+    scale = root(power / energy(x, chains + k, chains))
     real = imaginary = spread(0.0)
     for n in range(chains):
         a, b = get(x, chains + k, 2 * n) * scale, get(x, chains + k, 2 * n + 1) * scale
@@ -198,17 +160,17 @@ def _send(channel: ComplexArray, k: int, power: Any, x: FloatArray, sent: FloatA
     return real * real + imaginary * imaginary
 
 
-@compiled
+@inner
 def _covariance(sent: FloatArray, served: int, row: FloatArray) -> None:
     """Q as a row whose product with a user's term is h_jᵀ Q h_j*. An entry off the diagonal stands for two."""
     for n in range(len(sent)):
         for m in range(0, n, 2):  # What an odd row writes past its end is overwritten after it.
-            a, b, c, d = _two_dots(sent, m, n, 0, served)
+            a, b, c, d = two_dots(sent, m, sent, n, 0, served)
             put(row, 0, _entry(n, m), a + a)
             put(row, 0, _entry(n, m) + 1, b + b)
             put(row, 0, _entry(n, m + 1), c + c)
             put(row, 0, _entry(n, m + 1) + 1, d + d)
-        put(row, 0, _entry(n, n), dot(sent, n, n, 0, served)[0])
+        put(row, 0, _entry(n, n), dot(sent, n, sent, n, 0, served)[0])
 
 
 @compiled

@@ -11,17 +11,27 @@ from .kernel import SHARE_FLOOR
 from .link import Link
 from .precoder import shares
 
+_BLOCKED_USERS = 150
+"""Beyond this many users LAPACK's blocked elimination is quicker than ours."""
+
+_BLOCKED_DISTURBANCE = 1e10
+"""Up to here rounding can't take a pivot far below 1, which LAPACK would not notice."""
+
 
 @compiled
 def uplink(gains: FloatArray, beta: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Uplink SINR, and the noise plus interference behind it, each (B, K)."""
-    sinr, disturbance = np.empty_like(beta), np.ones_like(beta)
+    sinr, disturbance = np.empty(beta.shape), np.empty(beta.shape)
+    users = beta.shape[1]
     for b in range(len(beta)):
-        for k in range(beta.shape[1]):
-            total = 1.0
-            for u in range(beta.shape[1]):
-                total += beta[b, u] * gains[b, u, k] if u != k else 0.0
-            sinr[b, k], disturbance[b, k] = beta[b, k] * gains[b, k, k] / total, total
+        for k in range(users):
+            disturbance[b, k] = 1.0
+        for u in range(users):
+            for k in range(users):
+                if k != u:
+                    disturbance[b, k] += beta[b, u] * gains[b, u, k]
+        for k in range(users):
+            sinr[b, k] = beta[b, k] * gains[b, k, k] / disturbance[b, k]
     return sinr, disturbance
 
 
@@ -38,9 +48,10 @@ def margins(
 def _downlink_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArray) -> FloatArray:
     """Solve p_k·disturbance_k/β_k − Σ_{u≠k} gain_ku·p_u = 1. An M-matrix needs no pivoting."""
     users = beta.shape[1]
-    power, system = np.ones_like(beta), np.empty((users, users))
+    power, system = np.empty(beta.shape), np.empty((users, users))
     for b in range(len(beta)):
         for k in range(users):
+            power[b, k] = 1.0
             for u in range(users):
                 system[k, u] = -gains[b, k, u]
             system[k, k] = disturbance[b, k] / max(beta[b, k], SHARE_FLOOR)
@@ -59,8 +70,25 @@ def _downlink_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArra
     return power
 
 
+def _blocked_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArray) -> FloatArray:
+    """`_downlink_powers` with each equation times β_k. Each column then sums to 1, so no rows are swapped."""
+    beta = np.maximum(beta, SHARE_FLOOR)[..., None]
+    system = gains * -beta
+    users = np.arange(gains.shape[1])
+    system[:, users, users] = disturbance
+    power: FloatArray = np.linalg.solve(system, beta)[..., 0]
+    return power
+
+
 def dual_powers(link: Link, beta: FloatArray) -> FloatArray:
     """The (B, K) power shares whose downlink rates equal the uplink rates of the shares `beta`."""
     beta = np.ascontiguousarray(beta)
     gains = link.gains(beta[:, None])[:, 0]
-    return shares(_downlink_powers(gains, beta, uplink(gains, beta)[1]))
+    disturbance = uplink(gains, beta)[1]
+    if beta.shape[1] <= _BLOCKED_USERS:
+        return shares(_downlink_powers(gains, beta, disturbance))
+    power = np.empty(beta.shape)
+    for b in range(len(beta)):
+        solve = _blocked_powers if disturbance[b].max() < _BLOCKED_DISTURBANCE else _downlink_powers
+        power[b] = solve(gains[b : b + 1], beta[b : b + 1], disturbance[b : b + 1])[0]
+    return shares(power)

@@ -55,14 +55,14 @@ def hold(gram: ComplexArray, channel: int, lane: int, held: IntArray, g: FloatAr
 
 
 @inner
-def dot(x: FloatArray, i: int, j: int, start: int, stop: int) -> tuple[Any, Any]:
-    """Σ_k x_ik·conj(x_jk). Four separate sums keep the multipliers busy."""
+def dot(x: FloatArray, i: int, y: FloatArray, j: int, start: int, stop: int) -> tuple[Any, Any]:
+    """Σ_k x_ik·conj(y_jk). Four separate sums keep the multipliers busy."""
     a = b = c = d = spread(0.0)
     for k in range(start, stop):
-        a += get(x, i, 2 * k) * get(x, j, 2 * k)
-        b += get(x, i, 2 * k + 1) * get(x, j, 2 * k + 1)
-        c += get(x, i, 2 * k + 1) * get(x, j, 2 * k)
-        d += get(x, i, 2 * k) * get(x, j, 2 * k + 1)
+        a += get(x, i, 2 * k) * get(y, j, 2 * k)
+        b += get(x, i, 2 * k + 1) * get(y, j, 2 * k + 1)
+        c += get(x, i, 2 * k + 1) * get(y, j, 2 * k)
+        d += get(x, i, 2 * k) * get(y, j, 2 * k + 1)
     return a + b, c - d
 
 
@@ -79,29 +79,29 @@ def invert(g: FloatArray, x: FloatArray, rows: FloatArray) -> None:
     for j in range(users):  # Cholesky's L below the diagonal, and 1/L_jj on it
         inverse_beta = 1.0 / larger(get(rows, BETA, j), SHARE_FLOOR)
         put(rows, INVERSE_BETA, j, inverse_beta)
-        scale = 1.0 / root(larger(get(g, j, 2 * j) - dot(x, j, j, 0, j)[0], 0.0) + inverse_beta)
+        scale = 1.0 / root(larger(get(g, j, 2 * j) - dot(x, j, x, j, 0, j)[0], 0.0) + inverse_beta)
         put(x, j, 2 * j, scale)
         put(x, j, 2 * j + 1, spread(0.0))
         for i in range(j + 1, users):
-            real, imaginary = dot(x, i, j, 0, j)
+            real, imaginary = dot(x, i, x, j, 0, j)
             put(x, i, 2 * j, (get(g, i, 2 * j) - real) * scale)
             put(x, i, 2 * j + 1, (get(g, i, 2 * j + 1) - imaginary) * scale)
     for i in range(users):  # U = L⁻ᴴ from the diagonal up
         scale = get(x, i, 2 * i)
         for j in range(i):
-            real, imaginary = dot(x, i, j, j, i)
+            real, imaginary = dot(x, i, x, j, j, i)
             put(x, j, 2 * i, 0.0 - real * scale)
             put(x, j, 2 * i + 1, imaginary * scale)
     for i in range(users):  # X = UUᴴ
         signal = spread(0.0)
         for j in range(i):
-            real, imaginary = dot(x, i, j, i, users)
+            real, imaginary = dot(x, i, x, j, i, users)
             put(x, i, 2 * j, real)
             put(x, i, 2 * j + 1, imaginary)
             term = get(g, i, 2 * j) * real + get(g, i, 2 * j + 1) * imaginary
             signal += term
             put(rows, SIGNAL, j, get(rows, SIGNAL, j) + term)
-        diagonal = dot(x, i, i, i, users)[0]
+        diagonal = dot(x, i, x, i, i, users)[0]
         put(x, i, 2 * i, diagonal)
         put(rows, SIGNAL, i, signal + get(g, i, 2 * i) * diagonal)
 
@@ -154,7 +154,7 @@ def _hold_block(gram: ComplexArray, start: int, population: int, held: IntArray,
 
 @inner
 def _downlink(x: FloatArray, rows: FloatArray) -> None:
-    """After `_square`, fill the row RATE from the row POWER."""
+    """After `_square`, fill the row RATE with the SINRs of the row POWER."""
     users = len(x)
     for u in range(users):
         put(rows, _NORM, u, get(rows, _NORM, u) * get(rows, POWER, u))
@@ -168,7 +168,7 @@ def _downlink(x: FloatArray, rows: FloatArray) -> None:
 
 @inner
 def store_rates(rows: FloatArray, start: int, result: FloatArray) -> None:
-    """Write the row RATE into the columns of `result` from `start` on."""
+    """Turn the SINRs in the row RATE into rates, and write them into the columns of `result` from `start` on."""
     for k in range(len(result)):
         put(rows, RATE, k, log2_1p(get(rows, RATE, k)))
     for lane in range(min(LANES, result.shape[1] - start)):

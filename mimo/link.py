@@ -1,42 +1,76 @@
 """Rates of actions on a batch of channels: the one way into the kernel."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ..common.dtypes import ComplexArray, FloatArray
-from . import kernel, precoder
+from . import crowd_kernel, kernel, precoder
+
+
+def _plain(values: NDArray[Any], dtype: type) -> NDArray[Any]:
+    """C-ordered and writable, as any other kind of array would have the kernel compiled again."""
+    result: NDArray[Any] = np.ascontiguousarray(values, dtype)
+    return result if result.flags.writeable else result.copy()
 
 
 class Link:
     """B effective channels of shape (K, N), scaled by √P/σ.
 
-    The kernel works on G = HHᴴ, which loses digits when users are nearly parallel at a high SNR. It
-    flags those candidates, and they are computed again from H itself.
+    The kernel works on the K×K matrix HHᴴ or, for a crowd of users, on an N×N one. Either loses digits when
+    users are nearly parallel at a high SNR. It flags those candidates, and they are computed again from H itself.
     """
 
     def __init__(self, channel: ComplexArray) -> None:
-        self.channel = channel
-        self.gram: ComplexArray = channel @ channel.conj().mT
+        self.channel: ComplexArray = _plain(channel, np.complex128)
+        users, chains = self.channel.shape[-2:]
+        self.crowded = users > 2 * chains + 4
+        """Whether the N×N form is the quicker one, as measured on 2 to 32 chains."""
+        self._gram: ComplexArray | None = None
+
+    @property
+    def gram(self) -> ComplexArray:
+        """(B, K, K): HHᴴ, formed on first use."""
+        if self._gram is None:
+            self._gram = self.channel @ self.channel.conj().mT
+        return self._gram
 
     @property
     def snr(self) -> FloatArray:
         """(B, K): each user's SNR if it had all the power."""
-        return self.gram.diagonal(0, 1, 2).real
+        if self.crowded:
+            parts = self.channel.view(np.float64)
+            result: FloatArray = np.vecdot(parts, parts)
+            return result
+        return self.gram.diagonal(0, 1, 2).real.copy()
 
     def rates(self, actions: FloatArray) -> FloatArray:
         """(B, S, K) rates in bps/Hz of (B, S, 2K) actions."""
-        actions = self._checked(actions, 2 * self.gram.shape[1])
-        by_user, doubt = kernel.rates(self.gram, actions)
+        actions = self._checked(actions, 2 * self.channel.shape[1])
+        if self.crowded:
+            by_user, doubt = crowd_kernel.rates(self.channel, actions)
+        else:
+            by_user, doubt = kernel.rates(self.gram, actions)
         if len(doubt):
             rows, columns = np.divmod(doubt, actions.shape[1])
             exact = precoder.baseband_precoder(self.channel[rows], actions[rows, columns])
             by_user[:, doubt] = precoder.rate(precoder.precoded_sinr(self.channel[rows], exact)).T
-        return by_user.T.reshape(*actions.shape[:2], len(by_user))
+        return by_user.T.reshape(len(actions), actions.shape[1], len(by_user))
 
     def gains(self, beta: FloatArray) -> FloatArray:
         """(B, S, K, K) for (B, S, K) shares β: what user k receives of unit power on direction u."""
-        beta = self._checked(beta, self.gram.shape[1])
-        gains, doubt = kernel.gains(self.gram, beta)
-        gains = gains.reshape(*beta.shape, beta.shape[-1])
+        users, chains = self.channel.shape[1:]
+        beta = self._checked(beta, users)
+        if self.crowded:
+            parts, doubt = crowd_kernel.directions(self.channel, beta)
+            directions = parts.view(np.complex128).reshape(*beta.shape, chains)
+            squares = (self.channel[:, None] @ directions.mT).view(np.float64)
+            squares *= squares
+            gains: FloatArray = squares[..., ::2] + squares[..., 1::2]
+        else:
+            gains, doubt = kernel.gains(self.gram, beta)
+            gains = gains.reshape(*beta.shape, users)
         if len(doubt):
             rows, columns = np.divmod(doubt, beta.shape[1])
             exact = precoder.directions(self.channel[rows], precoder.shares(beta[rows, columns]))
@@ -45,13 +79,13 @@ class Link:
 
     def stale_rates(self, actions: FloatArray, true_channel: ComplexArray) -> FloatArray:
         """(B, K) rates of (B, 2K) actions when the precoder is built on this link and sent on another."""
-        actions = self._checked(actions[:, None], 2 * self.gram.shape[1])[:, 0]
+        actions = self._checked(actions[:, None], 2 * self.channel.shape[1])[:, 0]
         sent = precoder.baseband_precoder(self.channel, actions)
         return precoder.rate(precoder.precoded_sinr(true_channel, sent))
 
     def _checked(self, values: FloatArray, width: int) -> FloatArray:
         # Compiled code does not check its indices.
-        values = np.ascontiguousarray(values, dtype=np.float64)
-        if values.ndim != 3 or values.shape[::2] != (len(self.gram), width):
-            raise ValueError(f"expected shape ({len(self.gram)}, S, {width}), got {values.shape}")
+        values = _plain(values, np.float64)
+        if values.ndim != 3 or values.shape[::2] != (len(self.channel), width):
+            raise ValueError(f"expected shape ({len(self.channel)}, S, {width}), got {values.shape}")
         return values

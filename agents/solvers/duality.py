@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
+from ...common.dtypes import Float32Array, FloatArray, IntArray
 from ...mimo.duality import dual_powers
 from ...mimo.link import Link
 from ..base import Agent, Seeds
@@ -23,7 +23,7 @@ class Solver:
     """Maximises the fair rate of credit + uplink rates, and counts its evaluations."""
 
     def __init__(self, link: Link, alpha: float, credit: FloatArray | None = None) -> None:
-        self._gram = link.gram
+        self._link = link
         self._snr = np.maximum(link.snr, 1e-20)
         self._alpha = alpha
         self._credit = np.zeros_like(self._snr) if credit is None else credit
@@ -58,12 +58,9 @@ class Solver:
         self, rows: slice | IntArray, starts: FloatArray, steps: int, tolerance: float, alpha: float
     ) -> tuple[FloatArray, FloatArray]:
         """The best β of each channel's starts, and its value."""
-        gram: ComplexArray = self._gram[rows]
-        found, values, spent = climb(
-            gram, np.ascontiguousarray(starts), self._credit[rows], alpha, steps, tolerance
-        )
+        found, values, spent = climb(self._link, rows, starts, self._credit, alpha, steps, tolerance)
         self.evaluations += spent
-        pick = np.arange(len(gram)), values.argmax(1)
+        pick = np.arange(len(found)), values.argmax(1)
         return found[pick], values[pick]
 
     @staticmethod
