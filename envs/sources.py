@@ -25,6 +25,8 @@ _SAMPLE_SEED = 7_046_029
 _SAMPLE_BATCHES = 64
 _SAMPLE_SIZE = 16
 CACHED_ENTRIES = 2**22
+_AT_ONCE = 32
+"""Channels whose paths stay in the processor's cache. The numbers that are drawn don't depend on it."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,13 @@ class Model(Source):
 
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
         geometry = self.config.geometry(rng, count)
-        return self._faded(geometry.amplitude, stage.respond(geometry.x, geometry.y), None, rng)
+        if self.config.correlation < 1:
+            return self._faded(geometry.amplitude, stage.respond(geometry.x, geometry.y), None, rng)
+        parts = []
+        for start in range(0, count, _AT_ONCE):
+            x, y, amplitude = (each[start : start + _AT_ONCE] for each in geometry)
+            parts.append(self._faded(amplitude, stage.respond(x, y), None, rng).reduced)
+        return Draw(parts[0] if len(parts) == 1 else np.concatenate(parts))
 
     def _faded(
         self,

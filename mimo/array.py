@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from ..common.compiler import compiled
+from ..common.compiler import compiled, inner
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from ..common.elementary import cos_sin_pi
 
 Shape = tuple[int, int]
 
@@ -41,30 +42,37 @@ def grid_beams(shape: Shape, cells: IntArray) -> ComplexArray:
     return steering_vectors(shape, grid(shape[0])[cells // shape[1]], grid(shape[1])[cells % shape[1]])
 
 
-@compiled
-def _line_sums(cosines: FloatArray, antennas: int, turns: ComplexArray, sums: FloatArray) -> None:
+@inner
+def _write_steps(cosines: FloatArray, antennas: int, steps: FloatArray) -> None:
+    """Fill four rows with the parts of exp(−jπγ), and of 1 − (exp(−jπγ)·turn)^M, which is the same for all turns."""
+    sign = 1.0 if antennas % 2 == 0 else -1.0  # On the grid, turn^M = (−1)^(M+1).
+    for i in range(len(cosines)):
+        steps[0, i], steps[1, i] = cos_sin_pi(-cosines[i])
+    for i in range(len(cosines)):
+        real, imaginary = cos_sin_pi(-cosines[i] * antennas)
+        steps[2, i], steps[3, i] = 1 + sign * real, sign * imaginary
+
+
+@inner
+def _line_sums(
+    cosines: FloatArray, antennas: int, turns: ComplexArray, steps: FloatArray, sums: FloatArray
+) -> None:
     """Fill (turns, 2, paths) with the parts of Σ_m w^m, for w = exp(−jπγ)·turn, as a geometric series.
 
-    On the grid, turn^M = (−1)^(M+1). The loops over paths are innermost, so that they vectorise.
+    The loops over paths are innermost, so that they vectorise.
     """
-    real, imaginary = np.cos(math.pi * cosines), -np.sin(math.pi * cosines)
-    top_real, top_imaginary, sign = real.copy(), imaginary.copy(), 1.0 if antennas % 2 == 0 else -1.0
-    for bit in range(int(math.log2(antennas)) - 1, -1, -1):  # exp(−jπγ)^M by squaring
+    _write_steps(cosines, antennas, steps)
+    for t in range(len(turns)):
+        turn, nearest = turns[t], 0
         for i in range(len(cosines)):
-            power = complex(top_real[i], top_imaginary[i]) * complex(top_real[i], top_imaginary[i])
-            power = power * complex(real[i], imaginary[i]) if antennas >> bit & 1 else power
-            top_real[i], top_imaginary[i] = power.real, power.imag
-    for t, turn in enumerate(turns):
-        nearest = 0
-        for i in range(len(cosines)):
-            gap = 1 - complex(real[i], imaginary[i]) * turn
+            gap = 1 - complex(steps[0, i], steps[1, i]) * turn
             square = gap.real * gap.real + gap.imag * gap.imag
-            total = complex(1 + sign * top_real[i], sign * top_imaginary[i]) * gap.conjugate()
+            total = complex(steps[2, i], steps[3, i]) * gap.conjugate()
             sums[t, 0, i], sums[t, 1, i] = total.real * (1 / square), total.imag * (1 / square)
             nearest += square < _ON_BEAM
         for i in range(len(cosines) if nearest else 0):
-            step, total = complex(real[i], imaginary[i]) * turn, 0j
-            if (1 - step.real) ** 2 + step.imag**2 < 2 * _ON_BEAM:
+            step, total = complex(steps[0, i], steps[1, i]) * turn, 0j
+            if (1 - step.real) * (1 - step.real) + step.imag * step.imag < 2 * _ON_BEAM:
                 for _ in range(antennas):
                     total = total * step + 1
                 sums[t, 0, i], sums[t, 1, i] = total.real, total.imag
@@ -74,14 +82,15 @@ def _line_sums(cosines: FloatArray, antennas: int, turns: ComplexArray, sums: Fl
 def _grid_responses(
     size_x: int, size_y: int, x: FloatArray, y: FloatArray, turns: ComplexArray, rows: int, pairs: IntArray
 ) -> ComplexArray:
-    result, sums = np.empty((len(x), len(pairs)), np.complex128), np.empty((len(turns), 2, _BLOCK))
-    scale, pairs = 1 / math.sqrt(size_x * size_y), pairs.view(np.uint64)
+    result = np.empty((len(x), len(pairs)), np.complex128)
+    steps, sums = np.empty((4, _BLOCK)), np.empty((len(turns), 2, _BLOCK))
+    scale = 1 / math.sqrt(size_x * size_y)
     for start in range(0, len(x), _BLOCK):
-        _line_sums(x[start : start + _BLOCK], size_x, turns[:rows], sums[:rows])
-        _line_sums(y[start : start + _BLOCK], size_y, turns[rows:], sums[rows:])
+        _line_sums(x[start : start + _BLOCK], size_x, turns[:rows], steps, sums[:rows])
+        _line_sums(y[start : start + _BLOCK], size_y, turns[rows:], steps, sums[rows:])
         block = result[start : start + _BLOCK]
         for beam in range(len(pairs)):
-            m, n = pairs[beam, 0], pairs[beam, 1]
+            m, n = np.uint64(pairs[beam, 0]), np.uint64(pairs[beam, 1])
             for i in range(len(block)):
                 along_x = complex(scale * sums[m, 0, i], scale * sums[m, 1, i])
                 block[i, beam] = along_x * complex(sums[n, 0, i], sums[n, 1, i])

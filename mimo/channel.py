@@ -9,6 +9,7 @@ import numpy as np
 
 from ..common.compiler import compiled
 from ..common.dtypes import ComplexArray, FloatArray
+from ..common.elementary import cos_sin_pi
 from ..common.errors import InputError
 from ..common.options import Between
 from .limits import MAX_PATHS, MAX_USERS
@@ -28,33 +29,14 @@ class Geometry(NamedTuple):
 
 
 @compiled
-def _cosines(places: FloatArray, support: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """(γ_x, γ_y) = sin θ·(cos ψ, sin ψ), from (2, B, G, L) places in the supports, each from 0 to 1."""
-    x, y = np.empty_like(places[0]), np.empty_like(places[0])
-    for b, group, path in np.ndindex(x.shape):
-        radius = math.sin(support[0] + support[1] * (2 * places[0, b, group, path] - 1))
-        azimuth = (
-            support[2] + math.tau * group / x.shape[1] + support[3] * (2 * places[1, b, group, path] - 1)
-        )
-        x[b, group, path], y[b, group, path] = radius * math.cos(azimuth), radius * math.sin(azimuth)
-    return x, y
-
-
-@compiled
-def _path_loss(
-    places: FloatArray, near: float, far: float, low: float, high: float, mast: float, exponent: float
-) -> FloatArray:
-    """τ^−η, from (2, B, K) places in the ranges of distance and height, each from 0 to 1."""
-    squared = (near + (far - near) * places[0]) ** 2 + (mast - low - (high - low) * places[1]) ** 2
-    result: FloatArray = squared ** (-exponent / 2)
+def _cosines(elevation: FloatArray, azimuth: FloatArray) -> FloatArray:
+    """(γ_x, γ_y) = sin θ·(cos ψ, sin ψ) as two rows, for flat arrays of angles in half turns."""
+    result = np.empty((2, len(elevation)))
+    for i in range(len(elevation)):
+        radius = cos_sin_pi(elevation[i])[1]
+        cosine, sine = cos_sin_pi(azimuth[i])
+        result[0, i], result[1, i] = radius * cosine, radius * sine
     return result
-
-
-@compiled
-def _scale_rows(rows: FloatArray, factors: FloatArray) -> None:
-    for b, k in np.ndindex(factors.shape):
-        for n in range(rows.shape[2]):
-            rows[b, k, n] *= factors[b, k]
 
 
 @dataclass(frozen=True)
@@ -89,22 +71,33 @@ class GroupedChannel:
         return [slice(edges[group], edges[group + 1]) for group in range(self.groups)]
 
     @functools.cached_property
-    def _support_rad(self) -> FloatArray:
-        return np.deg2rad(
-            [self.elevation_deg, self.elevation_spread_deg, self.azimuth_deg, self.azimuth_spread_deg]
-        )
+    def _support(self) -> tuple[FloatArray, FloatArray]:
+        """The lowest elevation and azimuth of each group, and their ranges, in half turns, for (2, B, G, L)."""
+        spreads = np.array([self.elevation_spread_deg, self.azimuth_spread_deg])[:, None] / 180
+        azimuths = self.azimuth_deg / 180 + 2 * np.arange(self.groups) / self.groups
+        centres = np.stack([np.full(self.groups, self.elevation_deg / 180), azimuths])
+        return (centres - spreads)[:, None, :, None], 2 * spreads[:, None, :, None]
+
+    def _directions(self, places: FloatArray) -> FloatArray:
+        """(γ_x, γ_y) of (2, B, G, L) places in the supports, each from 0 to 1."""
+        lowest, ranges = self._support
+        angles = (lowest + ranges * places).reshape(2, -1)
+        return _cosines(angles[0], angles[1]).reshape(places.shape)
 
     def cosines(self, elevation: FloatArray, azimuth: FloatArray) -> tuple[FloatArray, FloatArray]:
         """(γ_x, γ_y), each (G, n), of n places in every group's support, each given from −1 to 1."""
         places = np.tile((np.array([elevation, azimuth]) + 1)[:, None, None] / 2, (1, 1, self.groups, 1))
-        x, y = _cosines(places, self._support_rad)
+        x, y = self._directions(places)
         return x[0], y[0]
 
     def geometry(self, rng: np.random.Generator, count: int) -> Geometry:
         """Path angles, distances and heights, each uniform over its range."""
-        x, y = _cosines(rng.random((2, count, self.groups, self.paths)), self._support_rad)
-        ranges = (*self.distance_m, *self.user_height_m, self.bs_height_m, self.path_loss_exponent)
-        return Geometry(x, y, _path_loss(rng.random((2, count, self.users)), *ranges))
+        cosines = self._directions(rng.random((2, count, self.groups, self.paths)))
+        places = rng.random((2, count, self.users))
+        (near, far), (low, high) = self.distance_m, self.user_height_m
+        distance = near + (far - near) * places[0]
+        drop = self.bs_height_m - low - (high - low) * places[1]
+        return Geometry(cosines[0], cosines[1], (distance**2 + drop**2) ** (-self.path_loss_exponent / 2))
 
     def path_gains(self, rng: np.random.Generator, count: int) -> ComplexArray:
         """z ~ CN(0, 1/L), (count, K, L)."""
@@ -117,7 +110,8 @@ class GroupedChannel:
         channel = np.empty((*amplitude.shape, responses.shape[-1]), np.complex128)
         for group, users in enumerate(self.members):
             np.matmul(gains[:, users], responses[:, group], out=channel[:, users])
-        _scale_rows(channel.view(np.float64), amplitude)
+        parts = channel.view(np.float64)
+        parts *= amplitude[..., None]
         return channel
 
 

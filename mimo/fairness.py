@@ -44,12 +44,20 @@ def fair_rate(rates: FloatArray, alpha: float) -> FloatArray:
 def dispersion(rates: FloatArray) -> FloatArray:
     """(4, B) for (B, K) rates: their sum, their minimum, Jain's index and the rate gap."""
     result = np.empty((4, len(rates)))
-    for b, row in enumerate(rates):
-        low, high, total, squares = row.min(), row.max(), 0.0, 0.0
-        for rate in row:
-            relative = rate / high if high > 0 else 1.0  # Squares of tiny rates would underflow.
-            total, squares = total + relative, squares + relative**2
-        result[:, b] = row.sum(), low, total**2 / (len(row) * squares), high - low
+    for b in range(len(rates)):
+        low, high, total = math.inf, -math.inf, 0.0
+        for k in range(rates.shape[1]):
+            low, high, total = min(low, rates[b, k]), max(high, rates[b, k]), total + rates[b, k]
+        plain = squares = 0.0
+        for k in range(rates.shape[1]):
+            relative = rates[b, k] / high if high > 0 else 1.0  # Squares of tiny rates would underflow.
+            plain += relative
+            squares += relative * relative
+        spoilt = total if math.isnan(total) else 0.0  # min and max would pass over a NaN.
+        result[0, b] = total
+        result[1, b] = low + spoilt
+        result[2, b] = plain * plain / (rates.shape[1] * squares) + spoilt
+        result[3, b] = high - low + spoilt
     return result
 
 

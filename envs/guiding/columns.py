@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...common.compiler import compiled
+from ...common.compiler import compiled, inner
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.elementary import log32
 from ...mimo.duality import uplink
@@ -22,7 +22,7 @@ LOWEST = 1e-12
 HIGHEST = 1e12
 
 
-@compiled
+@inner
 def normalise(weights: FloatArray) -> None:
     """Scale K positive weights to sum to 1."""
     total = 0.0
@@ -32,7 +32,7 @@ def normalise(weights: FloatArray) -> None:
         weights[k] *= 1 / total
 
 
-@compiled
+@inner
 def within_range(level: float) -> float:
     """A level whose log is a usable feature."""
     return min(max(level, LOWEST), HIGHEST)
@@ -88,7 +88,7 @@ def _write_probes(
             rows[b, k, FEATURES + couplings * k] = 0.0
 
 
-@compiled
+@inner
 def _take_logs(levels: Float32Array) -> None:
     for i in range(len(levels)):
         levels[i] = log32(levels[i]) * np.float32(1 / NATS_PER_UNIT)

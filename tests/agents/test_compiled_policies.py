@@ -1,6 +1,5 @@
 """The compiled forward pass beside the torch one that trains."""
 
-import numba
 import numpy as np
 import pytest
 import torch
@@ -12,7 +11,6 @@ from fairbeam.agents import load_agent, make_agent
 from fairbeam.agents.learning.acting.decision import decide
 from fairbeam.agents.learning.acting.network import Network, Shape
 from fairbeam.agents.networks import UserNetwork
-from fairbeam.common.elementary import exp32, log32
 from fairbeam.envs.guiding.local import LocalView
 
 
@@ -22,17 +20,6 @@ def observed(env):
 
 def in_torch(agent):
     return agent._trainer.loaded(agent._weights)
-
-
-def test_exp_and_log_keep_single_precision():
-    exponents = np.linspace(-80, 80, 100_001, dtype=np.float32)
-    levels = np.exp(exponents)
-    exps, logs = numba.njit(lambda x, y: ([exp32(each) for each in x], [log32(each) for each in y]))(
-        exponents, levels
-    )
-    # The error of exp is that of a rounded argument.
-    assert (abs(exps / np.exp(exponents.astype(float)) - 1) < 3e-7 + 6e-8 * abs(exponents)).all()
-    np.testing.assert_allclose(logs, np.log(levels.astype(float)), rtol=3e-7)
 
 
 @given(

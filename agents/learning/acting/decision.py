@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ....common.compiler import compiled
+from ....common.compiler import compiled, inner
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray
 from ....envs.guiding.columns import FEATURES, PROBES, feature_rows, guesses, normalise, within_range
 from ....envs.observation import DB_PER_UNIT, LEVELS
@@ -53,7 +53,7 @@ def _gram(observed: Float32Array) -> ComplexArray:
     return gram
 
 
-@compiled
+@inner
 def _move(guess: FloatArray, outputs: Float32Array, squashed: bool, beta: FloatArray) -> None:
     """Fill one channel's β from its first guess and the network's outputs."""
     mean = 0.0

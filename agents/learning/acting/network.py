@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....common.compiler import compiled
+from ....common.compiler import compiled, inner
 from ....common.dtypes import Float32Array
 from ....common.elementary import exp32
 from .products import TILE_COLUMNS, add_product
@@ -39,7 +39,7 @@ class Shape:
         return shapes | {"readout.weight": (self.outputs, width)}
 
 
-@compiled
+@inner
 def _add_silu(total: Float32Array, state: Float32Array) -> None:
     """state += total/(1 + exp(−total)), for flat arrays."""
     for i in range(len(total)):

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ....common.compiler import compiled
+from ....common.compiler import inner
 from ....common.dtypes import Float32Array
 
 TILE_ROWS = 6
@@ -56,7 +56,7 @@ def _add_tile(_: Any, left: Any, right: Any, total: Any, first: Any, row: Any, c
     return types.void(left, right, total, types.intp, types.intp, types.intp), _emit_tile
 
 
-@compiled
+@inner
 def add_product(left: Float32Array, first: int, right: Float32Array, total: Float32Array) -> None:
     """total += left[:, first : first + len(right)] @ right, for C-ordered matrices with whole tiles of columns."""
     for row in range(0, len(total), TILE_ROWS):
