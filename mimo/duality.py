@@ -45,7 +45,7 @@ def margins(
 
 
 @compiled
-def _downlink_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArray) -> FloatArray:
+def downlink_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArray) -> FloatArray:
     """Solve p_k·disturbance_k/β_k − Σ_{u≠k} gain_ku·p_u = 1. An M-matrix needs no pivoting."""
     users = beta.shape[1]
     power, system = np.empty(beta.shape), np.empty((users, users))
@@ -71,7 +71,7 @@ def _downlink_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArra
 
 
 def _blocked_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArray) -> FloatArray:
-    """`_downlink_powers` with each equation times β_k. Each column then sums to 1, so no rows are swapped."""
+    """`downlink_powers` with each equation times β_k. Each column then sums to 1, so no rows are swapped."""
     beta = np.maximum(beta, SHARE_FLOOR)[..., None]
     system = gains * -beta
     users = np.arange(gains.shape[1])
@@ -86,9 +86,9 @@ def dual_powers(link: Link, beta: FloatArray) -> FloatArray:
     gains = link.gains(beta[:, None])[:, 0]
     disturbance = uplink(gains, beta)[1]
     if beta.shape[1] <= _BLOCKED_USERS:
-        return shares(_downlink_powers(gains, beta, disturbance))
+        return shares(downlink_powers(gains, beta, disturbance))
     power = np.empty(beta.shape)
     for b in range(len(beta)):
-        solve = _blocked_powers if disturbance[b].max() < _BLOCKED_DISTURBANCE else _downlink_powers
+        solve = _blocked_powers if disturbance[b].max() < _BLOCKED_DISTURBANCE else downlink_powers
         power[b] = solve(gains[b : b + 1], beta[b : b + 1], disturbance[b : b + 1])[0]
     return shares(power)

@@ -11,7 +11,7 @@ from ....envs.guiding.columns import FEATURES, PROBES, feature_rows, guesses, no
 from ....envs.observation import DB_PER_UNIT, LEVELS
 from ....envs.scales import RANGE_NATS
 from ....mimo import kernel
-from ....mimo.duality import _downlink_powers, uplink
+from ....mimo.duality import downlink_powers, uplink
 from ....mimo.lanes import LANES, lane_matrix, put
 from ..settings import LearnerSettings
 from .network import Weights, forward
@@ -44,7 +44,7 @@ def _gram(observed: Float32Array) -> ComplexArray:
                     channel[k, n, lane] = amplitude * row[LEVELS + n]
         for i in range(users):
             for j in range(i + 1):
-                real, imaginary = kernel.dot(channel, i, j, 0, chains)
+                real, imaginary = kernel.dot(channel, i, channel, j, 0, chains)
                 put(products, 0, 2 * j, real)
                 put(products, 0, 2 * j + 1, imaginary)
             for lane in range(lanes):
@@ -86,7 +86,7 @@ def decide(
     for b in range(count):
         _move(probes[b, 0], outputs[b * users : (b + 1) * users], squashed, beta[b])
     gains, doubted = kernel.gains(gram, beta.reshape(count, 1, users))
-    power = _downlink_powers(gains, beta, uplink(gains, beta)[1])
+    power = downlink_powers(gains, beta, uplink(gains, beta)[1])
 
     actions = np.empty((count, 2 * users))
     for b in range(count):
