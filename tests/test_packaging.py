@@ -78,7 +78,8 @@ def test_a_wheel_runs_without_a_writable_cache_beside_a_users_own_packages(tmp_p
     with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
         wheel.extractall(site)
         shipped = set(wheel.namelist())
-    files = [path.relative_to(source).as_posix() for name in ORDER for path in (source / name).rglob("*.*")]
+    paths = [path for name in ORDER for path in (source / name).rglob("*") if path.is_file()]
+    files = [path.relative_to(source).as_posix() for path in paths]
     assert {f"fairbeam/{name}" for name in files} <= shipped
     # Permissions don't stop root, but a file in the place of each cache folder does.
     for folder in [tmp_path, *(path.parent for path in site.rglob("__init__.py"))]:

@@ -116,9 +116,9 @@ def test_each_shipped_policy_records_its_making_and_spends_few_evaluations(name,
 
 def test_the_generalist_trains_on_mixed_sizes():
     env = vector("Fair", 50)
-    agent = make_agent("ppo-general", env, **QUICK)
+    agent = make_agent("ppo-general", env, **QUICK | {"learning_rate": 0.003})
     before = score(env, agent)
-    assert score(env, agent.learn(2000)) > before + 0.05
+    assert score(env, agent.learn(2000)) > before + 0.4
 
 
 def test_a_mismatched_policy_is_refused_or_flagged(tmp_path):

@@ -176,7 +176,7 @@ def test_in_a_pool_each_user_joins_the_strongest_of_the_cells_in_use(cells, rng)
 def test_a_set_too_large_to_keep_in_beamspace_gives_the_same_observations(monkeypatch):
     env = FairBeamVectorEnv(7, "Cells")
     kept, _ = env.reset(seed=0)
-    monkeypatch.setattr("fairbeam.envs.cells.sources._CACHED_ENTRIES", 0)
+    monkeypatch.setattr("fairbeam.envs.cells.sources.CACHED_ENTRIES", 0)
     np.testing.assert_allclose(env.reset(seed=0)[0], kept, atol=1e-6)
 
 
