@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from ..common.dtypes import Float32Array, FloatArray
 from ..common.errors import InputError, describe
+from ..common.pace import Gauge
 from ..envs import Problem
 from .base import Agent, Seeds, Traits
 from .unwrap import Undoing, inner_problem, model_undoing
@@ -149,6 +150,7 @@ class OutsideAgent(ModelAgent):
 
     def learn(self, total_timesteps: int) -> Self:
         if total_timesteps and hasattr(self.inner, "learn") and not self._frozen:
+            Gauge(lambda: getattr(self.inner, "num_timesteps", 0), total_timesteps)  # SB3's count
             self.inner.learn(total_timesteps)
             self.adopt(self.inner)
         return self

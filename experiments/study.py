@@ -10,6 +10,7 @@ from typing import Any
 from ..agents.storage import DESCRIPTION
 from ..common.errors import InputError
 from ..common.files import user_path
+from ..common.progress import announced
 from .planning.plan import plan_comparison, plan_run
 from .planning.request import Request, read_request
 from .reports.loading import load_runs
@@ -33,7 +34,8 @@ def train(agent: Any = None, env: str | None = None, **settings: Any) -> Result:
         raise InputError(
             "train takes one agent, task and seed, and no sweep or scheduler. For more, call compare"
         )
-    return run_one(request, as_call("train", settings))
+    with announced():
+        return run_one(request, as_call("train", settings))
 
 
 def compare(agents: Any = None, envs: Any = None, **settings: Any) -> Results:
@@ -43,7 +45,8 @@ def compare(agents: Any = None, envs: Any = None, **settings: Any) -> Results:
     others: it gets a warning, and a line in the result's `failures`.
     """
     settings = _given(agents=agents, envs=envs, **settings)
-    results = run_many(read_request(settings), as_call("compare", settings))
+    with announced():
+        results = run_many(read_request(settings), as_call("compare", settings))
     for failure in results.failures:
         warnings.warn(f"failed: {failure}", stacklevel=2)
     return results

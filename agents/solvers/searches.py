@@ -14,6 +14,7 @@ import yaml
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...common.options import Between, checked
+from ...common.pace import Gauge, counted
 from ...envs import Problem
 from ...envs.cells.problem import CellsProblem
 from ...envs.scales import SCALES, Scale
@@ -117,7 +118,8 @@ class SearchAgent(Agent):
         """(len(milestones), B, 2K): the best action so far when each milestone is reached."""
         size = max(1, _BLOCK_ENTRIES // (self.settings.population * self.problem.action_size))
         blocks = [slice(start, start + size) for start in range(0, len(rows), size)]
-        return np.concatenate([self._search(rows[b], seeds[b], set(milestones)) for b in blocks], axis=1)
+        found = [self._search(rows[b], seeds[b], set(milestones)) for b in counted(blocks)]
+        return np.concatenate(found, axis=1)
 
     def space(self, link: Link) -> tuple[int, Callable[[FloatArray], FloatArray]]:
         """The dimensions of the search, and the map from its (B, S, dimensions) points to actions."""
@@ -134,6 +136,7 @@ class SearchAgent(Agent):
         best = []
         dimensions, to_action = self.space(link)
         run = self.settings.start(np.zeros(dimensions), np.ones(dimensions), seeds, self.settings.budget)
+        Gauge(lambda: run.evaluations, self.milestones[-1])
         while not run.done:
             run.tell(fair_rate(link.rates(to_action(run.ask())), self.problem.alpha))
             if run.evaluations in milestones:

@@ -8,7 +8,7 @@ import functools
 import math
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,11 +18,13 @@ from numpy.typing import NDArray
 
 from ...agents import Agent, load_agent
 from ...common.dtypes import FloatArray
+from ...common.pace import Work
 from ...envs import Config, FairBeamVectorEnv
 from ...mimo.cells import local_order, split_cell_action
 from ...mimo.precoder import split_action
 from ..planning.job import Job
-from .processes import one_thread, ordered_map
+from .processes import Size, one_thread, ordered_map, shared_work
+from .sampling import Sample
 from .summary import METRICS
 
 _CHUNK = 250
@@ -64,36 +66,48 @@ def _entries(config: Config) -> int:
     return max(antennas * max(config.users, config.groups * config.paths // 2), config.users**2)
 
 
-class Player:
-    """Plays chunks of a job's episodes."""
+def chunk_size(config: Config) -> int:
+    """How many episodes are played at once."""
+    return min(_CHUNK, max(1, _CHUNK_ENTRIES // _entries(config)))
 
-    def __init__(self, job: Job, agent: Agent, precoders: bool) -> None:
+
+class Player:
+    """Plays chunks of a job's episodes. A `sample` of the agent's pace serves estimates, until it is timed here."""
+
+    def __init__(self, job: Job, agent: Agent, precoders: bool, sample: Sample | None = None) -> None:
+        self._sample = sample
         self._job = job
         self._agent = agent
         self._precoders = precoders
         self._milestones = milestones(agent)
         self._env = job.make_env()
-        self.size = min(_CHUNK, max(1, _CHUNK_ENTRIES // _entries(job.config)))
+        self.size = chunk_size(job.config)
         self.chunks = range(math.ceil(job.eval_episodes / self.size))
         # An outside agent may keep state, so it gets no decision that isn't scored.
         self._cold = agent.traits.built_in
+        self._warm_up_worth = sample.seconds_alone / sample.seconds if sample else 1
 
     def play(self, chunk: int) -> Outcome:
         """One chunk. A search's earlier milestones each get a copy of its episodes."""
+        count = self._count(chunk)
+        work = Work({"": self.decisions(chunk, self._cold)})
+        if self._sample:
+            work.expected[""] = self._sample.seconds
         envs, observation, origin = self._begin(chunk)
-        self._warm_up(observation)
+        self._warm_up(observation, work)
         outcome = Outcome()
         spent_before = self._agent.evaluations
         rewards = np.zeros((len(envs), len(observation)))
         taken = []
         for _ in range(self._job.config.horizon):
-            start = time.perf_counter()
-            actions = self._decide(observation)
-            outcome.seconds += time.perf_counter() - start
+            with work.step(amount=count):
+                start = time.perf_counter()
+                actions = self._decide(observation)
+                outcome.seconds += time.perf_counter() - start
+                if self._precoders:
+                    outcome.precoders = _precoders(envs[-1], actions[-1])
+                steps = [env.step(action) for env, action in zip(envs, actions, strict=True)]
             taken.append(actions[-1])
-            if self._precoders:
-                outcome.precoders = _precoders(envs[-1], actions[-1])
-            steps = [env.step(action) for env, action in zip(envs, actions, strict=True)]
             observation = steps[-1][0]
             rewards += [step[1] for step in steps]
         infos = [step[4] for step in steps]
@@ -108,10 +122,17 @@ class Player:
         }
         return outcome
 
+    def decisions(self, chunk: int, cold: bool) -> float:
+        """As how many decisions a chunk counts, with or without the warm-up."""
+        return self._count(chunk) * self._job.config.horizon + (self._warm_up_worth if cold else 0)
+
+    def _count(self, chunk: int) -> int:
+        return min(self.size, self._job.eval_episodes - chunk * self.size)
+
     def _begin(self, chunk: int) -> tuple[list[FairBeamVectorEnv], NDArray[np.float32], Columns]:
         """An environment for each milestone, all with the same channels, and what their reset gave."""
         first = chunk * self.size
-        count = min(self.size, self._job.eval_episodes - first)
+        count = self._count(chunk)
         seed = int(np.random.default_rng([self._job.seed, self._job.stream, chunk]).integers(2**62))
         stored = self._env.cell.stored
         options = {"index": np.arange(first, first + count) % len(stored.rows)} if stored else None
@@ -120,10 +141,11 @@ class Player:
             observation, origin = env.reset(seed=seed, options=options)
         return envs, observation, origin
 
-    def _warm_up(self, observation: NDArray[np.float32]) -> None:
+    def _warm_up(self, observation: NDArray[np.float32], work: Work) -> None:
         """Load the compiled code, which is no part of a decision's time."""
         if self._cold:
-            self._decide(observation[:1])
+            with work.step(amount=self._warm_up_worth):
+                self._decide(observation[:1])
             self._cold = False
 
     def _decide(self, observation: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -151,8 +173,8 @@ def _shares(config: Config, actions: FloatArray) -> tuple[FloatArray, FloatArray
     return power, np.take_along_axis(beta, rows[None], -1)
 
 
-def _saved_player(job: Job, saved: Path, precoders: bool) -> Callable[[int], Outcome]:
-    return Player(job, load_agent(saved, job.make_env()), precoders).play
+def _saved_player(job: Job, saved: Path, precoders: bool, sample: Sample | None) -> Callable[[int], Outcome]:
+    return Player(job, load_agent(saved, job.make_env()), precoders, sample).play
 
 
 def evaluate(
@@ -161,19 +183,30 @@ def evaluate(
     advanced: Callable[[int], object] = lambda count: None,
     workers: int = 1,
     precoders: bool = False,
+    sample: Sample | None = None,
 ) -> Outcome:
     """Play the job's episodes. `advanced` is told of each chunk's count."""
-    player = Player(job, agent, precoders)
+    player = Player(job, agent, precoders, sample)
     worth_sharing = (
         agent.traits.built_in and not agent.traits.instant and min(workers, len(player.chunks)) > 1
     )
+    cold_starts = agent.traits.built_in * (workers if worth_sharing else 1)
+    sizes = [("", player.decisions(chunk, cold=chunk < cold_starts)) for chunk in player.chunks]
     with one_thread():
         if not worth_sharing:
-            return _join(map(player.play, player.chunks), job.eval_episodes, advanced)
+            return _join(_played_here(player, sizes), job.eval_episodes, advanced)
         with tempfile.TemporaryDirectory() as saved:
             agent.save(saved)
-            make_player = functools.partial(_saved_player, job, Path(saved), precoders)
-            return _join(ordered_map(make_player, player.chunks, workers), job.eval_episodes, advanced)
+            make_player = functools.partial(_saved_player, job, Path(saved), precoders, sample)
+            return _join(ordered_map(make_player, player.chunks, workers, sizes), job.eval_episodes, advanced)
+
+
+def _played_here(player: Player, sizes: Sequence[Size]) -> Iterator[Outcome]:
+    work = shared_work(sizes, workers=1)
+    for chunk, size in zip(player.chunks, sizes, strict=True):
+        with work.step(*size):
+            outcome = player.play(chunk)
+        yield outcome
 
 
 def _join(parts: Iterable[Outcome], episodes: int, advanced: Callable[[int], object]) -> Outcome:

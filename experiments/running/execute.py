@@ -9,14 +9,16 @@ from pathlib import Path
 
 from ...agents import Agent, make_agent
 from ...agents.training import Training, Validate, Watcher
+from ...common.pace import Gauge, Work
 from ...common.progress import progress
 from ...envs.tasks import TASKS, task_id
 from ..planning.job import Job
 from . import folders
 from .board import Board
-from .evaluation import Outcome, evaluate, milestones
+from .evaluation import Outcome, chunk_size, evaluate, milestones
 from .export import write_export
 from .processes import one_thread
+from .sampling import Sample, sample_reference
 from .summary import METRICS, Scores, Summary, share
 
 _FLAT_SPAN = 1100
@@ -52,13 +54,14 @@ def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:
     agent = job.make_agent()
     board = Board(folder)
     board.job(job)
-    _train(job, agent, folder, board, extras)
-    agent.save(folder / folders.AGENT)
-    outcome = _play(job, agent, extras, precoders=extras.export is not None)
-    result = _scores(job, outcome)
     reference = TASKS[job.task].reference
-    names = dict.fromkeys([*_beside(job, extras), reference])
-    others = {name: _baseline(job, name, extras, result) for name in names}
+    yardsticks = {name: _plain(job, name) for name in [*_beside(job, extras), reference]}
+    stages = _Stages(job, yardsticks, extras)
+    stages.train(agent, folder, board)
+    agent.save(folder / folders.AGENT)
+    outcome = stages.play(job, agent, precoders=extras.export is not None)
+    result = _scores(job, outcome)
+    others = {name: _baseline(job, plain, stages, result) for name, plain in yardsticks.items()}
     best = others[reference]
     summary = Summary(
         result=result.against(best),
@@ -79,16 +82,54 @@ def _beside(job: Job, extras: Extras) -> list[str]:
     return [each for name in extras.beside for each in replaced.get(name, (name,))]
 
 
-def _train(job: Job, agent: Agent, folder: Path, board: Board, extras: Extras) -> None:
-    if not job.n_timesteps:
-        return
+class _Stages:
+    """Runs a job's training and the scoring of each agent, so that an estimate knows what is still to come."""
+
+    def __init__(self, job: Job, yardsticks: dict[str, Job], extras: Extras) -> None:
+        self._job = job
+        self._extras = extras
+        self._reference = TASKS[job.task].reference
+        others = [each for name, each in yardsticks.items() if name != job.agent]
+        played = [job, *(each for each in others if each.fingerprint() not in _baselines)]
+        amounts = {f"training {job.label}": 1} if job.n_timesteps else {}
+        self._work = Work(amounts | {f"scoring {each.label}": 1 for each in played})
+        self._sample = None
+        for each in played:
+            if each.traits.instant:
+                self._work.expected[f"scoring {each.label}"] = 0
+            elif each.agent == self._reference:
+                self._foresee(each)
+
+    def _foresee(self, job: Job) -> None:
+        with self._work.step("a sample of the reference"):
+            self._sample = sample_reference(job, chunk_size(job.config))
+        if self._sample:
+            seconds = self._sample.seconds_alone + self._sample.seconds * job.decisions
+            lanes = min(self._extras.workers, math.ceil(job.eval_episodes / chunk_size(job.config)))
+            self._work.expected[f"scoring {job.label}"] = seconds / lanes
+
+    def train(self, agent: Agent, folder: Path, board: Board) -> None:
+        if self._job.n_timesteps:
+            with self._work.step(f"training {self._job.label}"):
+                _train(self._job, agent, folder, board, self._extras, self._sample)
+
+    def play(self, job: Job, agent: Agent, precoders: bool = False) -> Outcome:
+        sample = self._sample if job.agent == self._reference else None
+        with (
+            self._work.step(f"scoring {job.label}"),
+            progress(job.eval_episodes, job.label, "episode", self._extras.bars) as bar,
+        ):
+            return evaluate(job, agent, bar.update, self._extras.workers, precoders, sample)
+
+
+def _train(job: Job, agent: Agent, folder: Path, board: Board, extras: Extras, sample: Sample | None) -> None:
     if agent.training is None:
         agent.learn(job.n_timesteps)
         return
     agent.training.commands.append(job.command())
     with progress(job.n_timesteps, f"training {agent.name}", "step", extras.bars) as bar, one_thread():
         watcher = _Checkpoints(
-            job, agent.training, board, lambda: agent.save(folder / folders.AGENT), bar.update
+            job, agent.training, board, lambda: agent.save(folder / folders.AGENT), bar.update, sample
         )
         agent.learn_watched(job.n_timesteps, watcher)
 
@@ -102,10 +143,19 @@ class _Checkpoints(Watcher):
     board: Board
     save: Callable[[], None]
     advance: Callable[[int], object]
+    sample: Sample | None
+    """Of the reference."""
 
     def started(self, validate: Validate) -> None:
-        self._seen = self.training.steps
-        self._best = validate(lambda env: make_agent(TASKS[self.job.task].reference, env))["fair_rate"]
+        job = self.job
+        decisions = job.hyperparams["validation_episodes"] * job.config.horizon
+        work = Work({"the reference": decisions, f"training {job.label}": 1})
+        if self.sample:
+            work.expected["the reference"] = self.sample.seconds
+        with work.step("the reference", decisions):
+            self._best = validate(lambda env: make_agent(TASKS[job.task].reference, env))["fair_rate"]
+        first = self._seen = self.training.steps
+        Gauge(lambda: self._seen - first, job.n_timesteps)
 
     def advanced(self, steps: int) -> None:
         self.advance(steps - self._seen)
@@ -117,11 +167,6 @@ class _Checkpoints(Watcher):
     def checkpoint(self, info: dict[str, float]) -> None:
         self.save()
         self.board.point(self.training.evaluations, info | {"score": share(info["fair_rate"], self._best)})
-
-
-def _play(job: Job, agent: Agent, extras: Extras, precoders: bool = False) -> Outcome:
-    with progress(job.eval_episodes, job.label, "episode", extras.bars) as bar:
-        return evaluate(job, agent, bar.update, extras.workers, precoders)
 
 
 def _scores(job: Job, outcome: Outcome) -> Scores:
@@ -138,9 +183,9 @@ def _scores(job: Job, outcome: Outcome) -> Scores:
     )
 
 
-def _baseline(job: Job, name: str, extras: Extras, own: Scores) -> Scores:
-    """An agent with default settings on the job's episodes. `own` is the job's result."""
-    plain = Job(
+def _plain(job: Job, name: str) -> Job:
+    """An agent with default settings on the job's episodes."""
+    return Job(
         agent=name,
         label=name,
         task=job.task,
@@ -149,13 +194,17 @@ def _baseline(job: Job, name: str, extras: Extras, own: Scores) -> Scores:
         eval_episodes=job.eval_episodes,
         channels_sha256=job.channels_sha256,
     )
+
+
+def _baseline(job: Job, plain: Job, stages: _Stages, own: Scores) -> Scores:
+    """The result of a plain job. `own` is that of the job itself."""
     key = plain.fingerprint()
     if key not in _baselines:
         agent = plain.make_agent()
-        if (job.agent, job.hyperparams) == (name, agent.hyperparams):
-            _baselines[key] = dataclasses.replace(own, agent=name)
+        if (job.agent, job.hyperparams) == (plain.agent, agent.hyperparams):
+            _baselines[key] = dataclasses.replace(own, agent=plain.agent)
         else:
-            _baselines[key] = _scores(plain, _play(plain, agent, extras))
+            _baselines[key] = _scores(plain, stages.play(plain, agent))
     return _baselines[key]
 
 

@@ -12,12 +12,13 @@ import filelock
 
 from ...common.errors import InputError, describe
 from ...common.files import safe_name
+from ...common.pace import Gauge
 from ...common.progress import notes, progress
 from ..planning.job import Job
 from . import folders
 from .execute import perform
 from .folders import Assignment, Finished
-from .processes import completed
+from .processes import Size, completed, shared_work
 
 Endings = Generator[tuple[Assignment, BaseException | None], None, None]
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
@@ -33,21 +34,43 @@ class Engine:
     def run(self, work: Sequence[Assignment]) -> Endings:
         """Each assignment with its error, if any, as they end."""
         if self.scheduler and work:
-            from .cluster import completed_on
-
-            yield from completed_on(self.scheduler, work)
+            yield from _on_cluster(self.scheduler, work)
             return
         travelling = [each for each in work if each.job.can_travel]
-        with contextlib.closing(completed(local_worker, travelling, self.workers)) as endings:
+        endings = completed(local_worker, travelling, self.workers, job_sizes(travelling))
+        with contextlib.closing(endings):
             for index, error in endings:
                 yield travelling[index], error
-        for assignment in (each for each in work if not each.job.can_travel):
-            try:
+        yield from run_here([each for each in work if not each.job.can_travel])
+
+
+def job_sizes(work: Sequence[Assignment]) -> list[Size]:
+    """One agent's jobs are taken to be as long as each other."""
+    return [(each.job.label, 1) for each in work]
+
+
+def run_here(work: Sequence[Assignment]) -> Endings:
+    """`Engine.run`, in this process."""
+    sizes = job_sizes(work)
+    jobs = shared_work(sizes, workers=1)
+    for assignment, size in zip(work, sizes, strict=True):
+        try:
+            with jobs.step(*size):
                 _run(assignment)
-            except Exception as failure:
-                yield assignment, failure
-            else:
-                yield assignment, None
+        except Exception as failure:
+            yield assignment, failure
+        else:
+            yield assignment, None
+
+
+def _on_cluster(address: str, work: Sequence[Assignment]) -> Endings:
+    from .cluster import completed_on
+
+    ended = 0
+    Gauge(lambda: ended, len(work))
+    for ending in completed_on(address, work):
+        ended += 1
+        yield ending
 
 
 def _run(assignment: Assignment) -> None:

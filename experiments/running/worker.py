@@ -1,4 +1,4 @@
-"""One process that runs items one at a time, passes their warnings on, and ends with its parent.
+"""One process that runs items one at a time, passes their warnings and progress on, and ends with its parent.
 
 It talks through a pipe. A pool's queues hold semaphores, which a killed process leaves behind.
 """
@@ -20,6 +20,9 @@ from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from ...common.pace import Reading, Step
+from ...common.progress import followed
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -39,6 +42,7 @@ class Worker(Generic[T, R]):
         self._make = make
         self._warn = warn
         self._busy = False
+        self._step = Step()
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,), daemon=False)
@@ -52,8 +56,9 @@ class Worker(Generic[T, R]):
         """Whether it can take another item."""
         return not self._pipe.closed and self._process.is_alive()
 
-    def start(self, item: T) -> None:
-        """Hand over an item. `first_ending` gives its result."""
+    def start(self, item: T, step: Step | None = None) -> None:
+        """Hand over an item. `first_ending` gives its result, and until then keeps `step` up to date."""
+        self._step = step or Step()
         self._busy = True
         with contextlib.suppress(ConnectionError):  # `first_ending` reports a dead process.
             self._pipe.send((self._make, item))
@@ -71,12 +76,15 @@ class Worker(Generic[T, R]):
         alive = self.alive  # Asked first, so that a process's last words are read.
         try:
             while self._pipe.poll():
-                is_warning, content = self._pipe.recv()
-                if not is_warning:
+                is_ending, content = self._pipe.recv()
+                if is_ending:
                     self._busy = False
                     yield content
                     return
-                self._warn(content)
+                if isinstance(content, Reading):
+                    self._step.remote = content
+                else:
+                    self._warn(content)
         except (EOFError, OSError):
             alive = False
         if not alive:
@@ -145,9 +153,13 @@ def _serve(pipe: Connection) -> None:
     sys.stdout = sys.stderr
     sending = threading.Lock()
 
-    def send(is_warning: bool, content: object) -> None:
+    def send(is_ending: bool, content: object) -> None:
         with sending:
-            pipe.send((is_warning, content))
+            pipe.send((is_ending, content))
+
+    def tell(reading: Reading) -> None:
+        with contextlib.suppress(OSError):  # The parent has hung up.
+            send(False, reading)
 
     function: Any = None
     while True:
@@ -157,12 +169,14 @@ def _serve(pipe: Connection) -> None:
             return
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda text, *_, **__: send(True, str(text))
+                warnings.showwarning = lambda text, *_, **__: send(False, str(text))
                 make, item = pickle.loads(message)
                 if function is None:
                     function = make()
                     threadpool_limits(1)
-                result = function(item)
-            send(False, result)
+                with followed(tell) as step:
+                    result = function(item)
+            tell(step.reading())
+            send(True, result)
         except BaseException as error:
-            send(False, _sendable(error))
+            send(True, _sendable(error))

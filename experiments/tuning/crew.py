@@ -4,8 +4,10 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from ...common.pace import Step
 from ..running.folders import Assignment
-from ..running.runner import Endings, Engine, local_worker
+from ..running.processes import shared_work
+from ..running.runner import Endings, Engine, job_sizes, local_worker, run_here
 from ..running.worker import Worker, first_ending
 
 
@@ -18,33 +20,30 @@ class Crew(Engine):
     def run(self, work: Sequence[Assignment]) -> Endings:
         if self.scheduler:
             return super().run(work)
-        return self._here(work) if self.workers == 1 else self._shared(work)
+        return run_here(work) if self.workers == 1 else self._shared(work)
 
     def close(self) -> None:
         """End the processes."""
         while self._started:
             self._started.pop().stop()
 
-    def _here(self, work: Sequence[Assignment]) -> Endings:
-        for assignment in work:
-            try:
-                local_worker()(assignment)
-            except Exception as error:
-                yield assignment, error
-            else:
-                yield assignment, None
-
     def _shared(self, work: Sequence[Assignment]) -> Endings:
-        waiting = list(work)
-        running: dict[Worker[Assignment, None], Assignment] = {}
+        sizes = job_sizes(work)
+        jobs = shared_work(sizes, self.workers)
+        waiting = list(zip(work, sizes, strict=True))
+        running: dict[Worker[Assignment, None], tuple[Assignment, Step]] = {}
         while waiting or running:
             while waiting and len(running) < self.workers:
                 idle = (each for each in self._started if each.alive and each not in running)
                 worker = next(idle, None) or self._start()
-                running[worker] = waiting.pop(0)
-                worker.start(running[worker])
+                assignment, size = waiting.pop(0)
+                step = jobs.begin(*size)
+                worker.start(assignment, step)
+                running[worker] = assignment, step
             worker, error = first_ending(list(running))
-            yield running.pop(worker), error
+            assignment, step = running.pop(worker)
+            jobs.end(step)
+            yield assignment, error
 
     def _start(self) -> Worker[Assignment, None]:
         worker = Worker(local_worker, warnings.warn)

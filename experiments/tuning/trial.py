@@ -15,11 +15,13 @@ from ...agents.training import Training, Watcher
 from ...common.errors import InputError, describe
 from ...common.files import check_version, write_json
 from ...common.options import checked
+from ...common.pace import Gauge, Work
 from ..planning.job import Job
-from ..running.evaluation import evaluate
+from ..running.evaluation import chunk_size, evaluate
 from ..running.execute import perform
 from ..running.folders import Assignment
 from ..running.processes import one_thread
+from ..running.sampling import sample_reference
 
 FORMAT_VERSION = 1
 RECORD = "trial.json"
@@ -115,6 +117,11 @@ class _Pruner(Watcher):
         self._training = training
         self._start = training.steps
         self._curve = curve
+        self._steps = 0
+        Gauge(lambda: self._steps, trial.n_timesteps)
+
+    def advanced(self, steps: int) -> None:
+        self._steps = steps - self._start
 
     def checkpoint(self, info: dict[str, float]) -> None:
         done = (self._training.steps - self._start) / self._trial.n_timesteps
@@ -145,9 +152,13 @@ def _with_drawn(trial: Trial) -> Trial:
 
 def _play(trial: Trial, curve: Curve) -> Record:
     agent = trial.make_agent()
-    _train(trial, agent, curve)
+    work = Work({"training": 1 if trial.n_timesteps else 0, "scoring": 1})
+    if trial.n_timesteps:
+        with work.step("training"):
+            _train(trial, agent, curve)
     agent.milestones = agent.milestones[-1:]  # Only a search's end counts, and each milestone costs a step.
-    outcome = evaluate(trial, agent)
+    with work.step("scoring"):
+        outcome = evaluate(trial, agent, sample=sample_reference(trial, chunk_size(trial.config)))
     fair_rate = float(outcome.curve["fair_rate"][-1]) / trial.eval_episodes
     if not math.isfinite(fair_rate):
         raise InputError(f"its fair rate is {fair_rate}")
@@ -161,8 +172,6 @@ def _play(trial: Trial, curve: Curve) -> Record:
 
 
 def _train(trial: Trial, agent: Agent, curve: Curve) -> None:
-    if not trial.n_timesteps:
-        return
     watcher = _Pruner(trial, agent.training, curve) if agent.training else Watcher()
     with one_thread():
         agent.learn_watched(trial.n_timesteps, watcher)

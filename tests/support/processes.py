@@ -14,7 +14,8 @@ TRAIN = [sys.executable, str(ROOT / "train.py")]
 
 @contextlib.contextmanager
 def started(command, **settings):
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+    paths = [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
     with subprocess.Popen([str(word) for word in command], env=environment, text=True, **settings) as process:
         try:
             yield process

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
+from ....common.pace import counted
 from ....envs.cells.problem import CellsProblem
 from ....mimo.cells import local_order, within_span
 from ....mimo.lanes import LANES
@@ -136,7 +137,8 @@ class Central(Agent):
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         at_once = max(_GAINS_AT_ONCE // (_TRIALS * self.problem.receivers**2), 1)
-        parts = [self._decide(rows[start : start + at_once]) for start in range(0, len(rows), at_once)]
+        starts = range(0, len(rows), at_once)
+        parts = [self._decide(rows[start : start + at_once]) for start in counted(starts)]
         return np.concatenate(parts).reshape(len(rows), -1)
 
     def _decide(self, rows: Float32Array) -> FloatArray:
