@@ -22,6 +22,23 @@ def batched_rates(xp: Any, gram: Any, actions: Any) -> Any:
     return xp.log2(1 + gains.diagonal(0, 1, 2) / (1 + (gains * (1 - identity)).sum(-1)))
 
 
+def crowd_rates(channel: ComplexArray, actions: FloatArray) -> FloatArray:
+    """(S, K) rates by the N×N form in NumPy, with one batched inverse. Like the kernel, it forms no K×K matrix."""
+    users, chains = channel.shape
+    power, beta = actions[:, :users], actions[:, users:]
+    power, beta = power / power.sum(-1)[:, None], beta / beta.sum(-1)[:, None]
+    # With a table of each user's h* hᵀ, a sum over users is one real matrix product for all candidates.
+    terms = (channel.conj()[:, :, None] * channel[:, None]).reshape(users, -1).view(float)
+    inverse = np.linalg.inv(np.eye(chains) + (beta @ terms).view(complex).reshape(-1, chains, chains))
+    conjugates = channel @ inverse
+    parts = conjugates.view(float)
+    weight = power / np.vecdot(parts, parts)
+    signal = weight * np.vecdot(parts, channel.view(float)) ** 2
+    covariance = (conjugates.conj().mT * weight[:, None]) @ conjugates
+    received = covariance.reshape(len(actions), -1).view(float) @ terms.T
+    return np.log2(1 + signal / (1 + received - signal))
+
+
 def one_candidate_rates(channel: ComplexArray, action: FloatArray) -> FloatArray:
     """(K,) rates by Proposition 1 as printed, for an effective channel scaled by √P/σ."""
     users, chains = channel.shape

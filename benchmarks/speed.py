@@ -20,9 +20,11 @@ from threadpoolctl import threadpool_limits
 from timing import micro, per, report, seconds
 
 from fairbeam.agents import load_agent, make_agent
+from fairbeam.agents.solvers.duality import best_beta
 from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv, Guided
 from fairbeam.metaheuristics import SEARCHES
-from fairbeam.mimo import Link, kernel
+from fairbeam.mimo import Link, fair_rate, kernel
+from fairbeam.mimo.duality import dual_powers
 
 TRAIN = [sys.executable, str(Path(__file__).parents[1] / "train.py")]
 NOTES: list[str] = []
@@ -37,7 +39,7 @@ def batch(task: str, count: int, **options: Any) -> tuple[FairBeamVectorEnv, Any
 
 def evaluate() -> None:
     """100 candidates on one channel."""
-    for users, target in ((10, "18"), (20, "12")):
+    for users, target in ((10, "22"), (20, "12")):
         env = FairBeamEnv("SumRate", users=users)
         gram = Link(env.problem.channel(env.problem.rows(env.reset(seed=0)[0]))).gram[0]
         actions = np.random.default_rng(0).random((100, 2 * users))
@@ -53,6 +55,43 @@ def evaluate() -> None:
         ours, *theirs = seconds(*works)
         for name, times in zip(("NumPy", "PyTorch"), theirs, strict=True):
             report(f"`evaluate`, 100 candidates, K = {users}", f"batched {name}", ours, times, target)
+
+
+def crowds() -> None:
+    """Far more users than the 16 chains: the N×N form beside NumPy's and beside the K×K form, and its growth."""
+
+    def decide(channel: Any, alpha: float, crowded: bool = True) -> Any:
+        link = Link(channel)
+        link.crowded = crowded
+        beta = best_beta(link, alpha)[0]
+        return np.hstack([dual_powers(link, beta), beta])
+
+    rng = np.random.default_rng(0)
+    env = FairBeamEnv("SumRate", users=120)
+    channel = env.problem.channel(env.problem.rows(env.reset(seed=0)[0]))[0]
+    actions = rng.random((100, 240))
+    works = functools.partial(env.evaluate, actions), lambda: peers.crowd_rates(channel, actions).sum(-1)
+    np.testing.assert_allclose(works[1](), works[0](), rtol=1e-4)
+    report("`evaluate`, 100 candidates, K = 120", "batched NumPy with an N×N inverse", *seconds(*works), "4")
+    for task in ("Proportional", "Fair"):
+        vector, _, link = batch(task, 1, users=120)
+        forms = [
+            functools.partial(decide, link.channel, vector.problem.alpha, each) for each in (True, False)
+        ]
+        ours, theirs = seconds(*forms, rounds=5)
+        report(f"A duality decision alone, {task}, K = 120", "the same in the K×K form", ours, theirs, "5")
+        new, old = (fair_rate(link.rates(form()[:, None]), vector.problem.alpha).item() for form in forms)
+        NOTES.append(
+            f"On {task} at K = 120, the N×N form reaches {new / old:.9f} of the K×K form's fair rate."
+        )
+    small, large = (batch("Fair", 1, users=users)[2] for users in (120, 960))
+    for name, work in (
+        ("100 evaluations", lambda link: link.rates(rng.random((1, 100, 2 * link.channel.shape[1])))),
+        ("a duality decision on Fair", lambda link: decide(link.channel, 5.0)),
+    ):
+        times = seconds(functools.partial(work, small), functools.partial(work, large), rounds=5)
+        growth = np.log(statistics.median(times[1]) / statistics.median(times[0])) / np.log(960 / 120)
+        NOTES.append(f"From K = 120 to 960 on 16 chains, the time of {name} grows as K^{growth:.2f}.")
 
 
 def decisions() -> None:
@@ -235,7 +274,8 @@ def commands() -> None:
 
 
 SECTIONS = {
-    each.__name__: each for each in (evaluate, decisions, moves, environments, steps, agents, limit, commands)
+    each.__name__: each
+    for each in (evaluate, crowds, decisions, moves, environments, steps, agents, limit, commands)
 }
 
 if __name__ == "__main__":
