@@ -1,6 +1,7 @@
 """Numba's settings for the physics: serial, free of the GIL, and cached where that is possible."""
 
 import functools
+import inspect
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -21,9 +22,14 @@ _checksums: dict[str, int] = {}
 """For each module with compiled functions: of its source, and of the compiled code that it imports."""
 
 
+def _origin(value: object) -> str:
+    """The name of the module that a global comes from, or that it is."""
+    return value.__name__ if inspect.ismodule(value) else str(getattr(value, "__module__", ""))
+
+
 def _checksum(function: Callable[..., Any]) -> int:
     if function.__module__ not in _checksums:
-        origins = {str(getattr(value, "__module__", "")) for value in function.__globals__.values()}
+        origins = {_origin(value) for value in function.__globals__.values()}
         imported = [_checksums[name] for name in sorted(origins & _checksums.keys())]
         source = Path(function.__code__.co_filename).read_bytes()
         _checksums[function.__module__] = zlib.crc32(source + repr((imported, _SETTINGS)).encode())

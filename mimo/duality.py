@@ -76,13 +76,12 @@ def _blocked_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArray
     system = gains * -beta
     users = np.arange(gains.shape[1])
     system[:, users, users] = disturbance
-    power: FloatArray = np.linalg.solve(system, beta)[..., 0]
-    return power
+    return np.asarray(np.linalg.solve(system, beta)[..., 0], np.float64)
 
 
 def dual_powers(link: Link, beta: FloatArray) -> FloatArray:
     """The (B, K) power shares whose downlink rates equal the uplink rates of the shares `beta`."""
-    beta = np.ascontiguousarray(beta)
+    beta = np.array(beta, np.float64, order="C")
     gains = link.gains(beta[:, None])[:, 0]
     disturbance = uplink(gains, beta)[1]
     if beta.shape[1] <= _BLOCKED_USERS:

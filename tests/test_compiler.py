@@ -2,6 +2,7 @@ import numba
 import numpy as np
 import pytest
 
+from fairbeam.common import compiler
 from fairbeam.common.compiler import inner
 from fairbeam.mimo.lanes import LANES, gather, lane_matrix, log2_1p, pick
 
@@ -48,3 +49,11 @@ def test_the_logarithm_of_lanes_is_exact_to_rounding(rng):
     expected = np.log1p(numbers.astype(np.longdouble)) / np.log(np.longdouble(2))
     logs(numbers[:, None])
     np.testing.assert_allclose(numbers, expected.astype(float), rtol=1e-15)
+
+
+def test_a_change_in_an_imported_module_renames_the_cache(monkeypatch):
+    def name(checksum):
+        monkeypatch.setattr(compiler, "_checksums", {"numpy": checksum})
+        return compiler.compiled(lambda: 0).__qualname__
+
+    assert name(1) == name(1) != name(2)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from playing import vector
 
-from fairbeam.mimo import Link, baseband_precoder, kernel, transfer_block
+from fairbeam.mimo import Link, baseband_precoder, crowd_kernel, kernel, transfer_block
 from fairbeam.mimo.duality import dual_powers
 from fairbeam.mimo.precoder import precoded_sinr, rate
 
@@ -14,7 +14,7 @@ seeds = st.integers(0, 2**32)
 
 @pytest.mark.parametrize("power_dbm", [-20, 0, 20, 40])
 @pytest.mark.parametrize(
-    ("users", "tolerance"), [(1, 1e-6), (2, 1e-6), (10, 1e-6), (16, 1e-6), (20, 1e-4), (32, 1e-4)]
+    ("users", "tolerance"), [(1, 1e-6), (2, 1e-6), (10, 1e-6), (16, 1e-6), (20, 1e-4), (36, 1e-4)]
 )
 def test_rates_agree_with_the_literal_equations(rng, power_dbm, users, tolerance):
     env = vector("Fair", 12, users=users, power_dbm=power_dbm)
@@ -75,3 +75,15 @@ def test_the_transfer_block_is_two_phase_shifters_an_entry(rng):
 def test_a_wrong_shape_never_reaches_compiled_code(rng):
     with pytest.raises(ValueError, match="expected shape"):
         Link(literal.rayleigh(rng, 2, 3, 4)).rates(np.ones((2, 5, 7)))
+
+
+@pytest.mark.parametrize(("users", "compiled"), [(3, kernel.rates), (12, crowd_kernel.rates)])
+def test_no_kind_of_array_compiles_the_kernel_again(rng, users, compiled):
+    channel, actions = literal.rayleigh(rng, 2, users, 2), rng.random((2, 3, 2 * users))
+    expected = Link(channel).rates(actions)
+    np.testing.assert_array_equal(
+        Link(np.asfortranarray(channel)).rates(np.asfortranarray(actions)), expected
+    )
+    channel.flags.writeable = actions.flags.writeable = False
+    np.testing.assert_array_equal(Link(channel).rates(actions), expected)
+    assert len(compiled.signatures) == 1
