@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..common.compiler import compiled
+from ..common.compiler import compiled, inner
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from .array import Shape, grid, line_response, phase_response, steering_vectors
 from .channel import GroupedChannel
@@ -66,6 +66,21 @@ def beamspace(channel: ComplexArray, shape: Shape) -> ComplexArray:
     return planes.reshape(channel.shape)
 
 
+@inner
+def _write_unit_rows(
+    channel: ComplexArray, real: FloatArray, imaginary: FloatArray, merit: FloatArray
+) -> None:
+    """Scale each user to the SNR of the selection, and add each beam's energy to `merit`."""
+    for k in range(len(channel)):
+        energy = 0.0
+        for m in range(len(merit)):
+            energy += channel[k, m].real * channel[k, m].real + channel[k, m].imag * channel[k, m].imag
+        scale = math.sqrt(_SELECTION_SNR / max(energy, 1e-300))
+        for m in range(len(merit)):
+            real[k, m], imaginary[k, m] = channel[k, m].real * scale, channel[k, m].imag * scale
+            merit[m] += real[k, m] * real[k, m] + imaginary[k, m] * imaginary[k, m]
+
+
 @compiled
 def selected_cells(beamspace: ComplexArray, chains: int) -> IntArray:
     """(B, N) grid cells for (B, K, M) channels in beamspace, chosen one at a time.
@@ -76,17 +91,20 @@ def selected_cells(beamspace: ComplexArray, chains: int) -> IntArray:
     count, users, beams = beamspace.shape
     cells = np.empty((count, chains), np.int64)
     real, imaginary = np.empty((users, beams)), np.empty((users, beams))
+    step = np.empty(users, np.complex128)
     for b in range(count):
         merit = np.zeros(beams)  # h_mᴴ·inverse·h_m of each beam's column
+        _write_unit_rows(beamspace[b], real, imaginary, merit)
+        inverse = np.zeros((users, users), np.complex128)
         for k in range(users):
-            scale = math.sqrt(_SELECTION_SNR / max(np.vdot(beamspace[b, k], beamspace[b, k]).real, 1e-300))
-            for m in range(beams):
-                real[k, m], imaginary[k, m] = beamspace[b, k, m].real * scale, beamspace[b, k, m].imag * scale
-                merit[m] += real[k, m] ** 2 + imaginary[k, m] ** 2
-        inverse = np.eye(users, dtype=np.complex128)
+            inverse[k, k] = 1
         for turn in range(chains):
             cells[b, turn] = best = merit.argmax()
-            step = inverse @ (real[:, best] + 1j * imaginary[:, best]) / math.sqrt(1 + max(merit[best], 0.0))
+            for k in range(users):
+                total = 0j
+                for u in range(users):
+                    total += inverse[k, u] * complex(real[u, best], imaginary[u, best])
+                step[k] = total * (1 / math.sqrt(1 + max(merit[best], 0.0)))
             along, across = np.zeros(beams), np.zeros(beams)
             for k in range(users):
                 x, y = step[k].real, step[k].imag
@@ -96,7 +114,7 @@ def selected_cells(beamspace: ComplexArray, chains: int) -> IntArray:
                 for u in range(users):
                     inverse[k, u] -= step[k] * step[u].conjugate()
             for m in range(beams):
-                merit[m] -= along[m] ** 2 + across[m] ** 2
+                merit[m] -= along[m] * along[m] + across[m] * across[m]
             merit[best] = -math.inf
     return cells
 

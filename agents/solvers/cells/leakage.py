@@ -104,7 +104,7 @@ def _spend_each(stake: FloatArray, cost: FloatArray) -> tuple[FloatArray, FloatA
     power, mu = np.empty(cost.shape), np.empty((*cost.shape[:2], 1))
     for b in range(len(cost)):
         for s in range(cost.shape[1]):
-            mu[b, s] = spend(stake[b, s], cost[b, s], power[b, s])
+            mu[b, s, 0] = spend(stake[b, s], cost[b, s], power[b, s])
     return power, mu
 
 

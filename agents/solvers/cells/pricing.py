@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....common.compiler import compiled
+from ....common.compiler import compiled, inner
 from ....common.dtypes import ComplexArray, FloatArray, IntArray
 from ....mimo.cells import cell_gains, local_order
 from .gradient import weight_step
@@ -43,7 +43,7 @@ class Points:
     """(B, S): the log of the fair rate of the users that have a channel."""
 
 
-@compiled
+@inner
 def spend(stake: FloatArray, cost: FloatArray, power: FloatArray) -> float:
     """Fill a cell's `power` with stake/(μ + cost), and return the least μ ≥ 0 that keeps its limit."""
     price = _TINY
@@ -60,7 +60,8 @@ def spend(stake: FloatArray, cost: FloatArray, power: FloatArray) -> float:
         if total < 1 + 1e-7:
             break
         price += (total - 1) * total / slope  # Newton's step on 1/total, which never overshoots
-    power /= max(total, 1.0)
+    for k in range(len(stake)):
+        power[k] /= max(total, 1.0)
     return price
 
 
@@ -85,7 +86,7 @@ def _set_powers(
         mu[c] = spend(stake[c * users : (c + 1) * users], cost, power[c])
 
 
-@compiled
+@inner
 def _receive(
     gains: FloatArray, order: IntArray, power: FloatArray, sinr: FloatArray, disturbance: FloatArray
 ) -> None:
@@ -103,7 +104,7 @@ def _receive(
             sinr[c * users + k] = max(power[c, k] * gains[c, k, k] / disturbance[c * users + k], _TINY)
 
 
-@compiled
+@inner
 def _log_fair_rate(log_rate: FloatArray, alive: IntArray, alpha: float) -> float:
     anchor = log_rate[alive[0]]
     for j in alive:
@@ -157,12 +158,14 @@ def _step(
     sinr, disturbance = np.empty(everyone), np.empty(everyone)
     nats, log_rate = np.empty(everyone), np.empty(everyone)
     for b in range(count):
-        alive = np.flatnonzero(living[b])
+        alive = np.nonzero(living[b])[0]
         stake, price = np.zeros(everyone), np.zeros(everyone)
         for s in range(population if len(alive) else 0):
             now, own, mu = logs[b, s], gains[b, s], power_prices[b, s]
             if first:
-                power[:] = actions[b, s, :, :users]
+                for c in range(cells):
+                    for k in range(users):
+                        power[c, k] = actions[b, s, c, k]
             else:
                 for j in alive:
                     stake[j], price[j] = math.exp(now[_STAKE, j]), math.exp(now[_PRICE, j])
@@ -173,10 +176,13 @@ def _step(
                 log_rate[j] = math.log(nats[j] / math.log(2))
             value = _log_fair_rate(log_rate, alive, alpha)
             if first:
+                highest = -math.inf
                 for j in alive:
                     usual = math.log(sinr[j] / (1 + sinr[j])) - min(alpha, 1.0) * log_rate[j]
                     now[_STAKE, j] = usual + lift[b, s, j]
-                now[_STAKE, alive] -= now[_STAKE][alive].max()
+                    highest = max(highest, now[_STAKE, j])
+                for j in alive:
+                    now[_STAKE, j] -= highest
             if first or value > values[b, s]:
                 values[b, s] = value
                 for c in range(cells):
