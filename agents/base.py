@@ -55,7 +55,7 @@ def base_env(env: Any) -> Env:
 def _multipliers(count: int) -> Seeds:
     """Of a polynomial hash, modulo 2⁶⁴."""
     powers = np.cumprod(np.full(count, 0x100000001B3 * 2**20 + 0x9E377, np.uint64))
-    return powers * np.uint64(2**32 + 1)
+    return np.multiply(powers, 2**32 + 1, dtype=np.uint64)
 
 
 @dataclass(frozen=True)

@@ -36,14 +36,20 @@ def _checksum(function: Callable[..., Any]) -> int:
     return _checksums[function.__module__]
 
 
-def compiled(function: F) -> F:
+def compiled(function: F, **changes: Any) -> F:
     """Compile on first use, and keep the result on disk."""
     # Numba checks only a function's own file for changes, but names its cache after the function.
     function.__qualname__ += f"_{_checksum(function):08x}"
+    settings = _SETTINGS | changes
     try:
-        return cast(F, numba.njit(cache=True, **_SETTINGS)(function))
+        return cast(F, numba.njit(cache=True, **settings)(function))
     except RuntimeError:  # Neither the install nor the home folder is writable.
-        return cast(F, numba.njit(**_SETTINGS)(function))
+        return cast(F, numba.njit(**settings)(function))
+
+
+def exactly_compiled(function: F) -> F:
+    """`compiled` without fused multiply-adds, so that every processor gives the same digits."""
+    return compiled(function, fastmath=False)
 
 
 class _Unfinished(codegen.JITCodeLibrary):  # type: ignore[misc]

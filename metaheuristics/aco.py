@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.compiler import exactly_compiled
 from .elite import Elite
 from .search import Rounds, Search, require
-from .streams import Array, Draws, Streams, compiled
+from .streams import Array, Draws, Streams
 
 
-@compiled
+@exactly_compiled
 def _move(sources: Array, thresholds: Draws, choices: Draws, steps: Draws) -> Array:
     size, dimensions = sources.shape[1:]
     ants, spread = np.empty(steps.shape), np.empty((size, dimensions))

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.compiler import exactly_compiled
 from .elite import keep_better
 from .search import Rounds, Search, require
-from .streams import Array, Draws, Streams, compiled
+from .streams import Array, Draws, Streams
 
 
-@compiled
+@exactly_compiled
 def _replace(nests: Array, partners: Draws, draws: Draws, discovery: float) -> Array:
     mixed = np.empty_like(nests)
     for b in range(len(nests)):

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from .streams import Array, compiled
+from ..common.compiler import exactly_compiled
+from .streams import Array
 
 
-@compiled
-def _insert(kept: Array, kept_values: Array, filled: int, points: Array, values: Array) -> None:
+@exactly_compiled
+def insert(kept: Array, kept_values: Array, filled: int, points: Array, values: Array) -> None:
+    """Sort new points in among the best, after `filled` earlier ones."""
     size, dimensions = kept.shape[1:]
     for b in range(len(points)):
         for i in range(points.shape[1]):
@@ -34,11 +36,11 @@ class Elite:
 
     def update(self, points: Array, values: Array) -> None:
         """Take in (problems, candidates, dimensions) points and their values."""
-        _insert(self.positions, self.values, self._seen, np.ascontiguousarray(points), values)
+        insert(self.positions, self.values, self._seen, np.ascontiguousarray(points), values)
         self._seen += values.shape[1]
 
 
-@compiled
+@exactly_compiled
 def keep_better(kept: Array, kept_values: Array, points: Array, values: Array) -> None:
     """Replace each kept point, in place, if the new point of the same index is better."""
     for b in range(len(points)):

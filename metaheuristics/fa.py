@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.compiler import exactly_compiled
 from .search import Rounds, Search, require
-from .streams import Array, Draws, Streams, compiled
+from .streams import Array, Draws, Streams
 
 
-@compiled
+@exactly_compiled
 def _move(flies: Array, draws: Draws, absorption: float, noise: float) -> Array:
     count, dimensions = flies.shape[1:]
     moved = np.empty(draws.shape)

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.compiler import exactly_compiled
 from .elite import Elite
 from .search import MAX_POPULATION, Rounds, Search, require
-from .streams import Array, Draws, Streams, compiled
+from .streams import Array, Draws, Streams
 
 
-@compiled
-def _move(wolves: Array, leaders: Array, draws: Draws, reach: float) -> Array:
+@exactly_compiled
+def move(wolves: Array, leaders: Array, draws: Draws, reach: float) -> Array:
+    """The wolves' next positions."""
     moved = np.empty_like(wolves)
     for b in range(len(wolves)):
         for i in range(wolves.shape[1]):
@@ -37,5 +39,5 @@ class GreyWolf(Search):
         leaders.update(wolves, (yield wolves))
         for q in range(self.iterations):
             draws = random.uniform(2, 3, self.population, dimensions)
-            wolves = _move(wolves, leaders.positions, draws, 2 - 2 * q / self.iterations)
+            wolves = move(wolves, leaders.positions, draws, 2 - 2 * q / self.iterations)
             leaders.update(wolves, (yield wolves))

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.compiler import exactly_compiled
 from .elite import keep_better
 from .search import Rounds, Search, require
-from .streams import Array, Draws, Streams, compiled
+from .streams import Array, Draws, Streams
 
 
-@compiled
-def _move(
+@exactly_compiled
+def move(
     swarm: Array,
     velocity: Array,
     own_best: Array,
@@ -19,6 +20,7 @@ def _move(
     inertia: float,
     limit: float,
 ) -> Array:
+    """The particles' next positions. Their velocities change in place."""
     moved = np.empty_like(swarm)
     for b in range(len(swarm)):
         leader = own_values[b].argmax()
@@ -52,5 +54,5 @@ class ParticleSwarm(Search):
         own_best, velocity = swarm.copy(), np.zeros_like(swarm)
         for q in range(self.iterations):
             draws, inertia = random.uniform(2, self.population, dimensions), 1 - q / self.iterations
-            swarm = _move(swarm, velocity, own_best, own_values, draws, inertia, float(self.velocity_limit))
+            swarm = move(swarm, velocity, own_best, own_values, draws, inertia, float(self.velocity_limit))
             keep_better(own_best, own_values, swarm, (yield swarm))

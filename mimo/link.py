@@ -15,6 +15,11 @@ def _plain(values: NDArray[Any], dtype: type) -> NDArray[Any]:
     return result if result.flags.writeable else result.copy()
 
 
+def is_crowded(users: int, chains: int) -> bool:
+    """Whether the N×N form is the quicker one, as measured on 2 to 32 chains."""
+    return users > 2 * chains + 4
+
+
 class Link:
     """B effective channels of shape (K, N), scaled by √P/σ.
 
@@ -24,9 +29,7 @@ class Link:
 
     def __init__(self, channel: ComplexArray) -> None:
         self.channel: ComplexArray = _plain(channel, np.complex128)
-        users, chains = self.channel.shape[-2:]
-        self.crowded = users > 2 * chains + 4
-        """Whether the N×N form is the quicker one, as measured on 2 to 32 chains."""
+        self.crowded = is_crowded(*self.channel.shape[-2:])
         self._gram: ComplexArray | None = None
 
     @property

@@ -14,17 +14,18 @@ import yaml
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...common.options import Between, checked
-from ...common.pace import Gauge, counted
+from ...common.pace import Gauge
 from ...envs import Problem
 from ...envs.cells.problem import CellsProblem
 from ...envs.scales import SCALES, Scale
 from ...metaheuristics import SEARCHES, ParticleSwarm, Search
 from ...metaheuristics.search import MAX_ENTRIES, MAX_ITERATIONS
 from ...mimo.fairness import fair_rate
-from ...mimo.link import Link
+from ...mimo.link import Link, is_crowded
 from ...mimo.precoder import shares, split_action
 from ..base import Agent, Seeds, Traits, base_env
 from .baselines import column_norms, rzf_powers
+from .whole_searches import best_points, is_compiled
 
 _BLOCK_ENTRIES = 40_000
 """Channels are searched together in blocks whose populations stay in the processor's cache."""
@@ -112,14 +113,42 @@ class SearchAgent(Agent):
         return _rebuild, (type(self) if isinstance(self, PowerAllocation) else kind, self.hyperparams), state
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        return np.squeeze(self.trace(rows, seeds, self.milestones[-1:]), 0)
+        decide = self._search_whole if self._runs_whole else self._search_to_the_end
+        return np.concatenate([decide(rows[block], seeds[block]) for block in self._blocks(len(rows))])
 
     def trace(self, rows: Float32Array, seeds: Seeds, milestones: Sequence[int]) -> FloatArray:
         """(len(milestones), B, 2K): the best action so far when each milestone is reached."""
+        blocks = self._blocks(len(rows))
+        return np.concatenate([self._search(rows[b], seeds[b], set(milestones)) for b in blocks], axis=1)
+
+    def _blocks(self, count: int) -> list[slice]:
         size = max(1, _BLOCK_ENTRIES // (self.settings.population * self.problem.action_size))
-        blocks = [slice(start, start + size) for start in range(0, len(rows), size)]
-        found = [self._search(rows[b], seeds[b], set(milestones)) for b in counted(blocks)]
-        return np.concatenate(found, axis=1)
+        return [slice(start, start + size) for start in range(0, count, size)]
+
+    @property
+    def _runs_whole(self) -> bool:
+        """Whether it is the paper's GWO or PSO, on one cell with few users, which one compiled call can run."""
+        settings, problem = self.settings, self.problem
+        return (
+            getattr(settings, "columns", None) == "unit"
+            and settings.scale == "linear"
+            and self.milestones[-1] == settings.evaluations(settings.iterations)
+            and not isinstance(problem, CellsProblem)
+            and not is_crowded(problem.users, problem.chains)
+            and is_compiled(settings, problem.alpha)
+        )
+
+    def _search_whole(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        link = self.problem.link(rows)
+        actions, doubtful = best_points(self.settings, link, self.problem.alpha, np.array(seeds, np.uint64))
+        again = doubtful.nonzero()[0]
+        if len(again):
+            actions[again] = self._search_to_the_end(rows[again], seeds[again])
+        self.evaluations += self.milestones[-1] * (len(rows) - len(again))
+        return actions
+
+    def _search_to_the_end(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        return np.squeeze(self._search(rows, seeds, {self.milestones[-1]}), 0)
 
     def space(self, link: Link) -> tuple[int, Callable[[FloatArray], FloatArray]]:
         """The dimensions of the search, and the map from its (B, S, dimensions) points to actions."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ....common.dtypes import Float32Array, FloatArray
 from ....common.errors import InputError
 from ....envs.guiding import columns, local
+from ....mimo.link import is_crowded
 from ..settings import LearnerSettings, SacSettings
 from .decision import CENTRE, decide, is_usual
 from .network import Network, Shape
@@ -79,7 +80,7 @@ class OneCellActor(CompiledActor):
 
     def __call__(self, problem: Any, rows: Float32Array) -> FloatArray:
         still = problem.horizon == 1 and problem.correlation == 1
-        if not (self._usual and still and problem.users <= 2 * problem.chains):
+        if not (self._usual and still) or is_crowded(problem.users, problem.chains):
             return self.step_by_step(problem, rows)
         observed = np.ascontiguousarray(rows)
         actions, doubtful = decide(observed, float(problem.alpha), self._network.weights, self._sac)
