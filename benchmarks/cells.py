@@ -13,15 +13,13 @@ from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from timing import micro, per, report, seconds
+from timing import NOTES, micro, per, report, run, seconds
 
 from fairbeam.agents import load_agent, make_agent
-from fairbeam.agents.registry import ZOO
 from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv
 from fairbeam.mimo.cells import local_order
 
 TRAIN = [sys.executable, str(Path(__file__).parents[1] / "train.py")]
-NOTES: list[str] = []
 
 
 class BatchedNumpy:
@@ -75,15 +73,12 @@ def evaluate() -> None:
     for work in works[1:]:
         np.testing.assert_allclose(work(), works[0](), rtol=1e-4, atol=1e-3)
     ours, plain, tabled = seconds(*works)
-    report("`evaluate`, 100 candidates, `Cells`", "batched NumPy", ours, plain, "6")
+    report("`evaluate`, 100 candidates, `Cells`", "batched NumPy", ours, plain)
     report("`evaluate`, 100 candidates, `Cells`", "the same with the kernel's table", ours, tabled)
 
 
 def policy() -> None:
     """The pretrained policy beside the reference."""
-    if not (ZOO / "ppo-Cells").is_dir():
-        NOTES.append("The zoo has no ppo for Cells, so no policy was timed.")
-        return
     env = FairBeamVectorEnv(64, "Cells")
     observation = env.reset(seed=0)[0]
     ppo, central = load_agent("ppo", env), make_agent("central", env)
@@ -94,8 +89,8 @@ def policy() -> None:
         functools.partial(central.predict, observation[0]),
         rounds=5,
     )
-    report("A ppo decision in a batch, `Cells`", "central", per(ours, 64), per(theirs, 4), "100")
-    report("A ppo decision alone, `Cells`", "central", alone, theirs_alone, "100")
+    report("A ppo decision in a batch, `Cells`", "central", per(ours, 64), per(theirs, 4))
+    report("A ppo decision alone, `Cells`", "central", alone, theirs_alone)
 
 
 def growth() -> None:
@@ -110,7 +105,7 @@ def growth() -> None:
     slowing = statistics.median(many / few for few, many in zip(times[0], times[-1], strict=True))
     NOTES.append(
         f"From {counts[0]} to {counts[-1]} cells, time grows as C^{math.log(slowing) / scale:.2f} and memory as "
-        f"C^{math.log(peaks[-1] / peaks[0]) / scale:.2f}. The target is at most C^2."
+        f"C^{math.log(peaks[-1] / peaks[0]) / scale:.2f}."
     )
 
 
@@ -143,15 +138,9 @@ def command() -> None:
         words = ["--agent", "gwo", "--env", "Cells", "--log-folder", scratch]
         subprocess.run([*TRAIN, *words], check=True, capture_output=True)
         spent = time.perf_counter() - start
-    NOTES.append(f"`train.py --agent gwo --env Cells` takes {spent:.0f} s. The target is under 60 s.")
+    NOTES.append(f"`train.py --agent gwo --env Cells` takes {spent:.0f} s.")
 
-
-SECTIONS = {each.__name__: each for each in (evaluate, policy, growth, command)}
 
 if __name__ == "__main__":
     threadpool_limits(1)
-    print("| Work | Time | Beside | Time | Times as fast (quartiles) | Target |")
-    print("| --- | ---: | --- | ---: | ---: | ---: |")
-    for section in sys.argv[1:] or SECTIONS:
-        SECTIONS[section]()
-    print("", *(f"- {line}" for line in NOTES), sep="\n")
+    run(evaluate, policy, growth, command)

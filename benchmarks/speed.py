@@ -4,20 +4,18 @@ import functools
 import platform
 import re
 import statistics
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import commands
 import numba
 import numpy as np
 import peers
 import torch
 from threadpoolctl import threadpool_limits
-from timing import micro, per, report, seconds
+from timing import NOTES, micro, per, report, run, seconds
 
 from fairbeam.agents import load_agent, make_agent
 from fairbeam.agents.solvers.duality import best_beta
@@ -25,9 +23,6 @@ from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv, Guided
 from fairbeam.metaheuristics import SEARCHES
 from fairbeam.mimo import Link, fair_rate, kernel
 from fairbeam.mimo.duality import dual_powers
-
-TRAIN = [sys.executable, str(Path(__file__).parents[1] / "train.py")]
-NOTES: list[str] = []
 
 
 def batch(task: str, count: int, **options: Any) -> tuple[FairBeamVectorEnv, Any, Link]:
@@ -39,7 +34,7 @@ def batch(task: str, count: int, **options: Any) -> tuple[FairBeamVectorEnv, Any
 
 def evaluate() -> None:
     """100 candidates on one channel."""
-    for users, target in ((10, "22"), (20, "12")):
+    for users in (10, 20):
         env = FairBeamEnv("SumRate", users=users)
         gram = Link(env.problem.channel(env.problem.rows(env.reset(seed=0)[0]))).gram[0]
         actions = np.random.default_rng(0).random((100, 2 * users))
@@ -54,7 +49,7 @@ def evaluate() -> None:
             np.testing.assert_allclose(work(), works[0](), rtol=1e-4)
         ours, *theirs = seconds(*works)
         for name, times in zip(("NumPy", "PyTorch"), theirs, strict=True):
-            report(f"`evaluate`, 100 candidates, K = {users}", f"batched {name}", ours, times, target)
+            report(f"`evaluate`, 100 candidates, K = {users}", f"batched {name}", ours, times)
 
 
 def crowds() -> None:
@@ -72,14 +67,14 @@ def crowds() -> None:
     actions = rng.random((100, 240))
     works = functools.partial(env.evaluate, actions), lambda: peers.crowd_rates(channel, actions).sum(-1)
     np.testing.assert_allclose(works[1](), works[0](), rtol=1e-4)
-    report("`evaluate`, 100 candidates, K = 120", "batched NumPy with an N×N inverse", *seconds(*works), "4")
+    report("`evaluate`, 100 candidates, K = 120", "batched NumPy with an N×N inverse", *seconds(*works))
     for task in ("Proportional", "Fair"):
         vector, _, link = batch(task, 1, users=120)
         forms = [
             functools.partial(decide, link.channel, vector.problem.alpha, each) for each in (True, False)
         ]
         ours, theirs = seconds(*forms, rounds=5)
-        report(f"A duality decision alone, {task}, K = 120", "the same in the K×K form", ours, theirs, "5")
+        report(f"A duality decision alone, {task}, K = 120", "the same in the K×K form", ours, theirs)
         new, old = (fair_rate(link.rates(form()[:, None]), vector.problem.alpha).item() for form in forms)
         NOTES.append(
             f"On {task} at K = 120, the N×N form reaches {new / old:.9f} of the K×K form's fair rate."
@@ -112,8 +107,9 @@ def decisions() -> None:
             ),
         )
         for how, ours in (("alone", alone), ("in a batch", per(together, 64))):
-            report(f"A {name} decision {how}, K = 10", "mealpy", ours, mealpy, "80")
-            report(f"A {name} decision {how}, K = 10", "the same search on batched NumPy", ours, numpy, "10")
+            report(f"A {name} decision {how}, K = 10", "mealpy", ours, mealpy)
+            report(f"A {name} decision {how}, K = 10", "the same search on batched NumPy", ours, numpy)
+        report(f"A {name} decision in a batch, K = 10", "one alone", per(together, 64), alone)
         score = env.evaluate(agent.predict(observation)[0][:, None])[:20].mean() / 10 / best
         theirs = statistics.mean(peers.mealpy_decision(name, link.channel[i], i) for i in range(20)) / best
         NOTES.append(f"On 20 SumRate channels, our {name} scores {score:.4f} and mealpy's {theirs:.4f}.")
@@ -123,10 +119,10 @@ def moves() -> None:
     """A search with its values replayed, beside the kernel with its points replayed."""
     link, seeds, low = batch("Proportional", 16)[2], np.arange(16), np.zeros(24)
     for name, kind in SEARCHES.items():
-        run, rounds = kind().start(low, 1, seeds), []
-        while not run.done:
-            rounds.append((run.ask().copy(), np.log(link.rates(run.ask()) + 1e-300).sum(-1)))
-            run.tell(rounds[-1][1])
+        search, rounds = kind().start(low, 1, seeds), []
+        while not search.done:
+            rounds.append((search.ask().copy(), np.log(link.rates(search.ask()) + 1e-300).sum(-1)))
+            search.tell(rounds[-1][1])
 
         def replay(search: Any = kind(), told: Any = rounds) -> None:  # noqa: B008
             values = iter(told)
@@ -135,7 +131,7 @@ def moves() -> None:
         ours, theirs = seconds(
             replay, lambda told=rounds: [kernel.rates(link.gram, points) for points, _ in told]
         )
-        report(f"The moves of {name}, K = 12", "its time in the kernel", per(ours, 16), per(theirs, 16), "1")
+        report(f"The moves of {name}, K = 12", "its time in the kernel", per(ours, 16), per(theirs, 16))
 
 
 def environments() -> None:
@@ -148,10 +144,8 @@ def environments() -> None:
         lambda: (single.reset(), single.step(actions[0])),
         lambda: vector.step(actions),
     )
-    report(
-        "Vector environment, a step of one of 256", "the plain environment", per(together, 256), theirs, "15"
-    )
-    report("Single environment, reset and step", "the plain environment", alone, theirs, "2.5")
+    report("Vector environment, a step of one of 256", "the plain environment", per(together, 256), theirs)
+    report("Single environment, reset and step", "the plain environment", alone, theirs)
 
 
 def steps() -> None:
@@ -164,33 +158,24 @@ def steps() -> None:
 
     for task in ("Fair", "Tracking"):
         ours, theirs = seconds(stepping(task, Guided), stepping(task))
-        report(f"A vector step of `Guided` on {task}", "the plain step", ours, theirs, "0.5")
+        report(f"A vector step of `Guided` on {task}", "the plain step", ours, theirs)
     ours, theirs = seconds(stepping("Urban"), stepping("Fair"))
-    report("A vector step of `Urban`", "one of `Fair`", ours, theirs, "0.25")
+    report("A vector step of `Urban`", "one of `Fair`", ours, theirs)
 
 
 def agents() -> None:
-    """The solver and the pretrained policy beside GWO."""
+    """The pretrained policy beside the solver, and the solver beside GWO."""
     for task in ("Proportional", "Fair", "MaxMin"):
         env, observation, _ = batch(task, 1000)
-        wolves = make_agent("gwo", env)
-        for name, agent, target in (
-            ("duality", make_agent("duality", env), "1"),
-            ("ppo", load_agent("ppo", env), "30"),
-        ):
-            ours, theirs, alone, theirs_alone = seconds(
-                functools.partial(agent.predict, observation), functools.partial(wolves.predict, observation[:64]),
-                functools.partial(agent.predict, observation[0]), functools.partial(wolves.predict, observation[0]),
-            )  # fmt: skip
-            report(f"A {name} decision in a batch, {task}", "gwo", per(ours, 1000), per(theirs, 64), target)
-            if task == "Fair":
-                report(
-                    f"A {name} decision alone, {task}",
-                    "gwo",
-                    alone,
-                    theirs_alone,
-                    target * (name == "duality"),
-                )
+        policy, solver, wolves = load_agent("ppo", env), make_agent("duality", env), make_agent("gwo", env)
+        for how, few, many in (("alone", 1, 1), ("in a batch", 64, 1000)):
+            learned, solved, searched = seconds(
+                functools.partial(policy.predict, observation[:many]),
+                functools.partial(solver.predict, observation[:many]),
+                functools.partial(wolves.predict, observation[:few]),
+            )
+            report(f"A ppo decision {how}, {task}", "duality", per(learned, many), per(solved, many))
+            report(f"A duality decision {how}, {task}", "gwo", per(solved, many), per(searched, few))
 
 
 def limit() -> None:
@@ -219,64 +204,14 @@ def limit() -> None:
     NOTES.append(f"The inverse has {packed} packed and {scalar} scalar x86 multiply or add instructions.")
 
 
-def commands() -> None:
-    """Whole commands: start-up, two workers, and peak memory."""
-    with tempfile.TemporaryDirectory() as scratch:
+def threads() -> None:
+    """The kernel releases the GIL, so this is all that two cores can give."""
+    gram, actions = batch("Large", 1)[2].gram, np.ones((1, 100_000, 40))
+    twice = functools.partial(kernel.rates, gram), [actions] * 2
+    with ThreadPoolExecutor(2) as pool:
+        ours, theirs = seconds(lambda: list(pool.map(*twice)), lambda: list(map(*twice)))
+    report("The bare kernel on two cores", "one core", ours, theirs)
 
-        def train(*words: str) -> Callable[[], object]:
-            return lambda: subprocess.run(
-                [*TRAIN, "--log-folder", scratch, *words], check=True, capture_output=True
-            )
-
-        def peak_mb(*words: str) -> tuple[float, float]:
-            # A child of this large process would inherit its peak, so a small one stands between.
-            probe = (
-                "import resource, subprocess, sys, time; start = time.perf_counter();"
-                "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-                "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024, time.perf_counter() - start)"
-            )
-            line = subprocess.check_output(
-                [sys.executable, "-c", probe, *TRAIN, "--log-folder", scratch, *words]
-            )
-            return float(line.split()[0]), float(line.split()[1])
-
-        importing = functools.partial(
-            subprocess.run, [sys.executable, "-c", "import stable_baselines3"], check=True
-        )
-        ours, theirs = seconds(train("--agent", "gwo", "--eval-episodes", "1"), importing, rounds=5)
-        report("`train.py --agent gwo --eval-episodes 1`", "`import stable_baselines3`", ours, theirs, "1")
-        long = ("--agent", "gwo", "--env", "Large", "--eval-episodes", "20000")
-        ours, theirs = seconds(train(*long, "--workers", "2"), train(*long), rounds=2, warm=False)
-        report("Two workers, 20,000 `Large` episodes of gwo", "one worker", ours, theirs, "1.7")
-        gram, actions = batch("Large", 1)[2].gram, np.ones((1, 100_000, 40))
-        with ThreadPoolExecutor(
-            2
-        ) as pool:  # The kernel releases the GIL, so this is all that the cores give.
-            twice = functools.partial(kernel.rates, gram), [actions] * 2
-            ours, theirs = seconds(lambda: list(pool.map(*twice)), lambda: list(map(*twice)))
-        report("The bare kernel on two cores", "one core", ours, theirs)
-        sizes = []
-        for count in (10_000, 100_000):
-            path = Path(scratch, f"{count}.npy")
-            np.save(
-                path, np.random.default_rng(0).standard_normal((count, 4, 64), np.float32).view(np.complex64)
-            )
-            quick = ("--agent", "gwo", "--hyperparams", "iterations:1")
-            sizes.append((
-                peak_mb(*quick, "--eval-episodes", str(count)),
-                peak_mb(*quick, "--channels", str(path), "--env-kwargs", "noise_dbm:10"),
-            ))  # fmt: skip
-        for kind, small, large in zip(("episodes", "channels in a .npy file"), *sizes, strict=True):
-            NOTES.append(
-                f"From 10,000 to 100,000 {kind}, peak memory grows {large[0] / small[0]:.2f} times "
-                f"({small[0]:.0f} to {large[0]:.0f} MB) and time {large[1] / small[1]:.1f} times."
-            )
-
-
-SECTIONS = {
-    each.__name__: each
-    for each in (evaluate, crowds, decisions, moves, environments, steps, agents, limit, commands)
-}
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
@@ -287,8 +222,5 @@ if __name__ == "__main__":
         f"{processor}{', AVX-512' * ('avx512f' in info)}, {platform.system()}, Python {platform.python_version()},"
     )
     print(f"NumPy {np.__version__}, Numba {numba.__version__}, PyTorch {torch.__version__}\n")
-    print("| Work | Time | Beside | Time | Times as fast (quartiles) | Target |")
-    print("| --- | ---: | --- | ---: | ---: | ---: |")
-    for section in sys.argv[1:] or SECTIONS:
-        SECTIONS[section]()
-    print("", *(f"- {line}" for line in NOTES), sep="\n")
+    one_core = (evaluate, crowds, decisions, moves, environments, steps, agents, limit)
+    run(*one_core, threads, commands.start, commands.workers, commands.memory)

@@ -1,12 +1,15 @@
 """Ratios of times, measured in turns within one run."""
 
 import statistics
+import sys
 import time
 from collections.abc import Callable
 
 Work = Callable[[], object]
 ROUNDS = 15
 _SECONDS = 0.04
+NOTES: list[str] = []
+"""Findings that are no ratio. They are printed below the table."""
 
 
 def seconds(*works: Work, rounds: int = ROUNDS, warm: bool = True) -> list[list[float]]:
@@ -38,11 +41,23 @@ def micro(times: list[float]) -> str:
     return f"{value:,.0f} µs" if value >= 100 else f"{value:.3g} µs"
 
 
-def report(work: str, beside: str, ours: list[float], theirs: list[float], target: str = "") -> None:
+def report(work: str, beside: str, ours: list[float], theirs: list[float]) -> None:
     """A row of the table: how many times as fast we are, as the median and the quartiles over the rounds."""
     low, middle, high = statistics.quantiles(
         [b / a for a, b in zip(ours, theirs, strict=True)], method="inclusive"
     )
     digits = 0 if middle >= 100 else 1 if middle >= 10 else 2
     ratio = f"{middle:.{digits}f} ({low:.{digits}f}–{high:.{digits}f})"
-    print(f"| {work} | {micro(ours)} | {beside} | {micro(theirs)} | {ratio} | {target} |", flush=True)
+    print(f"| {work} | {micro(ours)} | {beside} | {micro(theirs)} | {ratio} |", flush=True)
+
+
+def run(*sections: Callable[[], None]) -> None:
+    """Print the table of the sections that the command line names, or of all."""
+    named = {each.__name__: each for each in sections}
+    if unknown := set(sys.argv[1:]) - named.keys():
+        sys.exit(f"no section {', '.join(sorted(unknown))}. There are: {', '.join(named)}")
+    print("| Work | Time | Beside | Time | Times as fast (quartiles) |")
+    print("| --- | ---: | --- | ---: | ---: |")
+    for name in sys.argv[1:] or named:
+        named[name]()
+    print("", *(f"- {line}" for line in NOTES), sep="\n")
