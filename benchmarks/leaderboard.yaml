@@ -1,4 +1,22 @@
-agents: [duality, wmmse, ppo, sac, ppo-general, gwo, pso, aco, cs, fa, pso-pa, guess, rzf, uniform, random]
+agents:
+  - duality
+  - wmmse
+  - ppo
+  - sac
+  - ppo-general
+  - gwo
+  - pso
+  - aco
+  - cs
+  - fa
+  - gwo,tuned=yes,label=gwo-tuned
+  - pso,tuned=yes,label=pso-tuned
+  - aco,tuned=yes,label=aco-tuned
+  - pso-pa
+  - guess
+  - rzf
+  - uniform
+  - random
 envs: [SumRate, Proportional, Fair, MaxMin, Large, Overloaded, Urban]
 pretrained: true
 seeds: 5

@@ -16,6 +16,8 @@ from fairbeam.metaheuristics import SEARCHES
 BUDGET = 1100
 USUAL = {"trials": 32, "trial_episodes": 48}
 EFFORTS = {
+    # The true channel is drawn at random, so scores are noisy.
+    "Stale": {"trials": 24, "trial_episodes": 200},
     # An episode has 100 slots, each with a search of its own.
     "Tracking": {"trials": 16, "trial_episodes": 2, "eval_episodes": 8},
 }

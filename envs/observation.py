@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ..common.compiler import compiled
+from ..common.compiler import compiled, inner
 from ..common.dtypes import ComplexArray, Float32Array, FloatArray
 from ..mimo.link import Link
 
@@ -25,23 +25,28 @@ LEVELS = 3
 LOWEST = 10 ** (-LEVEL_LIMIT * DB_PER_UNIT / 10)
 
 
+@inner
+def _level(ratio: float) -> float:
+    return min(math.log(max(ratio, LOWEST)) * (10 / DB_PER_UNIT / math.log(10)), LEVEL_LIMIT)
+
+
 @compiled
-def _write_rows(channel: ComplexArray, snrs: FloatArray, gains: FloatArray, rows: Float32Array) -> None:
-    users, chains = channel.shape[1:]
-    first = rows.shape[2] - 2 * chains
-    for b in range(len(channel)):
+def _write_rows(parts: FloatArray, snrs: FloatArray, gains: FloatArray, rows: Float32Array) -> None:
+    """`parts` is the channel as real numbers, (B, K, 2N)."""
+    users, width = parts.shape[1:]
+    first = np.uint64(rows.shape[2] - width)
+    for b in range(len(parts)):
         for k in range(users):
-            snr = snrs[b, k]
             up = down = float(users)  # The noise, where each user has one unit of power
             for u in range(users):
                 if u != k:
                     up, down = up + gains[b, u, k], down + gains[b, k, u]
-            for column, ratio in enumerate((snr, gains[b, k, k] / up, gains[b, k, k] / down)):
-                rows[b, k, column] = min(math.log10(max(ratio, LOWEST)) * (10 / DB_PER_UNIT), LEVEL_LIMIT)
-            scale = 1 / math.sqrt(snr) if snr > LOWEST else 0.0
-            for n in range(chains):
-                rows[b, k, first + 2 * n] = channel[b, k, n].real * scale
-                rows[b, k, first + 2 * n + 1] = channel[b, k, n].imag * scale
+            rows[b, k, 0] = _level(snrs[b, k])
+            rows[b, k, 1] = _level(gains[b, k, k] / up)
+            rows[b, k, 2] = _level(gains[b, k, k] / down)
+            scale = 1 / math.sqrt(snrs[b, k]) if snrs[b, k] > LOWEST else 0.0
+            for n in range(width):
+                rows[b, k, first + np.uint64(n)] = parts[b, k, n] * scale
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,9 @@ class Problem:
         """(B, K·width) observations before slot number `slot`, counted from 0."""
         count = len(link.channel)
         rows = np.empty((count, self.users, self.width), np.float32)
-        _write_rows(link.channel, link.snr, link.gains(np.ones((count, 1, self.users)))[:, 0], rows)
+        _write_rows(
+            link.channel.view(np.float64), link.snr, link.gains(np.ones((count, 1, self.users)))[:, 0], rows
+        )
         if self.horizon > 1:
             rows[..., LEVELS] = np.minimum(total_rates / max(slot, 1), 100) / RATE_UNIT
             rows[..., LEVELS + 1] = 1 - slot / self.horizon

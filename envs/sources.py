@@ -25,7 +25,7 @@ _SAMPLE_SEED = 7_046_029
 _SAMPLE_BATCHES = 64
 _SAMPLE_SIZE = 16
 CACHED_ENTRIES = 2**22
-_AT_ONCE = 32
+_AT_ONCE = 64
 """Channels whose paths stay in the processor's cache. The numbers that are drawn don't depend on it."""
 
 

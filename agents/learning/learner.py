@@ -29,7 +29,8 @@ TRAINING = 1
 VALIDATION = 2
 """Streams of a seed. Evaluation has another."""
 
-_BLOCK_ROWS = 1500
+_BLOCK_ROWS = 1000
+"""Users whose features stay in the processor's cache."""
 
 Actor = Callable[[Any, Float32Array], FloatArray]
 """Gives the actions for a problem and its observations."""
