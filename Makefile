@@ -1,6 +1,9 @@
-# Each target sets up its virtual environment first: .venv from the pinned versions, or .venv-floors.
+# Each target first adds what it needs to .venv, in the pinned versions. `floors` has .venv-floors.
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+RUNNING := .venv/.running
+TOOLS := .venv/.tools
 READY := .venv/.ready
 FLOORS := .venv-floors
 PACKAGES := common metaheuristics mimo channels envs agents experiments cli
@@ -8,8 +11,11 @@ WORKERS ?= 2
 
 .PHONY: run test floors lint docs bench leaderboard zoo tuned umi
 
-run: $(READY)
-	$(BIN)/python train.py $(or $(ARGS),--agent gwo)
+# torch can take gigabytes, so it is added only for a run that asks for it, with the exit status 3.
+TRAIN = $(BIN)/python train.py $(or $(ARGS),--agent gwo)
+run: $(RUNNING)
+	@$(TRAIN) || { status=$$?; [ $$status = 3 ] || exit $$status; \
+		echo "Installing it now." >&2; $(INSTALL) --editable . && $(TRAIN); }
 
 test: $(READY)
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist worksteal $(ARGS)
@@ -18,14 +24,14 @@ floors: $(FLOORS)/.ready
 	$(FLOORS)/bin/python -m pytest --numprocesses $(WORKERS) --dist worksteal $(ARGS)
 
 # mypy can't follow the folders' mapping into one namespace, so it reads them through links.
-lint: $(READY)
+lint: $(TOOLS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p build/view/fairbeam
 	for name in $(PACKAGES); do ln -sfn ../../../$$name build/view/fairbeam/$$name; done
 	MYPYPATH=build/view $(BIN)/mypy -p fairbeam
 
-docs: $(READY)
+docs: $(TOOLS)
 	rm -rf build/manual build/site
 	$(BIN)/python tools/manual/gather.py build/manual
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir tools/manual build/manual build/site
@@ -50,10 +56,22 @@ tuned: $(READY)
 umi: $(READY)
 	$(BIN)/fairbeam channels umi --users 3000 --masts 3 --seed 0 --half --out build/umi.npz --workers $(WORKERS)
 
+$(RUNNING): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python tools/without_torch.py > .venv/running.txt
+	$(INSTALL) --requirement .venv/running.txt
+	$(INSTALL) --no-deps --editable .
+	touch $@
+
+$(TOOLS): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable ".[dev]"
+	touch $(RUNNING) $@
+
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev,sionna,raytracing]"
-	touch $@
+	$(INSTALL) --editable ".[dev,sionna,raytracing]"
+	touch $(RUNNING) $(TOOLS) $@
 
 # Only the direct dependencies are held back. The rest are the newest that fit, as a user would get them.
 # Sionna needs a newer NumPy and torch than our floors, so it is left out and its tests are skipped.

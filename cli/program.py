@@ -18,10 +18,11 @@ _MODULES = {
     "channels": "channels",
     "list": "listing",
 }
+_NO_TORCH = "this needs torch and Stable-Baselines3. In FairBeam's folder, run: pip install -e ."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """The exit status is 0, 1 if a job failed, 2 for a user's mistake, or 130 after Ctrl-C."""
+    """The exit status is 0, 1 if a job failed, 2 for a user's mistake, 3 without torch, or 130 after Ctrl-C."""
     argv = list(sys.argv[1:] if argv is None else argv)
     flags = vars(make_parser().parse_args(argv))
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # Idle BLAS threads spin, and slow the workers down.
@@ -34,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(flags: dict[str, object], command: str) -> int:
-    from ..common.errors import InputError, describe
+    from ..common.errors import InputError, describe, lacks_torch
     from ..common.options import plain
     from . import terminal
 
@@ -43,7 +44,12 @@ def _run(flags: dict[str, object], command: str) -> int:
         # Whatever an agent or a library prints must stay out of the result.
         with contextlib.redirect_stdout(sys.stderr), terminal.notices():
             report: terminal.Report = module.run(flags, command)
-    except (InputError, OSError, MemoryError) as error:
+    except (InputError, OSError, MemoryError, ModuleNotFoundError) as error:
+        if lacks_torch(error):
+            print(f"error: {_NO_TORCH}", file=sys.stderr)
+            return 3
+        if isinstance(error, ModuleNotFoundError):
+            raise
         print(f"error: {describe(error)}", file=sys.stderr)
         return 2
     terminal.show(report.text if report.data is None else json.dumps(plain(report.data), allow_nan=False))

@@ -77,6 +77,10 @@ class Alarms:
                 stacklevel=1,
             )
 
+    def ignore_rewards(self) -> None:
+        """Nobody learns from this environment."""
+        self._episodes = _EARLY_EPISODES
+
     def check_rewards(self, info: Mapping[str, FloatArray], link: Link, task: str) -> None:
         """The first episodes may all end at the floor, where a learner has no slope to follow."""
         if self._episodes >= _EARLY_EPISODES:

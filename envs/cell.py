@@ -44,10 +44,10 @@ class Cell:
         self.slot = 0
         self._scale = math.sqrt(config.power_w / config.noise_w)
         self._link: Any = None
-        self._alarms = Alarms()
+        self.alarms = Alarms()
         if self.stored:
-            self._alarms.check_scale(self.stored_snr_db()[1], config)
-            self._alarms.check_beams(self.stage, self.stored.channels, config.rf)
+            self.alarms.check_scale(self.stored_snr_db()[1], config)
+            self.alarms.check_beams(self.stage, self.stored.channels, config.rf)
 
     @property
     def link(self) -> Any:
@@ -83,7 +83,7 @@ class Cell:
         self.slot = 0
         self._total = np.zeros((count, self.problem.receivers))
         self._paid = np.zeros(count)
-        self._alarms.check_precision(self.link)
+        self.alarms.check_precision(self.link)
 
     def observe(self) -> Float32Array:
         """(B, K·width), in a new array."""
@@ -109,7 +109,7 @@ class Cell:
         rewards = earned - self._paid
         self._paid = earned
         if self.done:
-            self._alarms.check_rewards(info, link, self.problem.task)
+            self.alarms.check_rewards(info, link, self.problem.task)
         if config.horizon > 1:
             info["average_rates"] = self._total / self.slot
         return rewards, {"rates": rates, **info}

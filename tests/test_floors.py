@@ -1,5 +1,6 @@
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -19,6 +20,12 @@ dask = ["dask[distributed]>=2024.8"]
 all = ["ours[dask]"]
 dev = ["pytest"]
 """
+
+
+def commands_of(target):
+    if shutil.which("make") is None:
+        pytest.skip("needs make")
+    return subprocess.check_output(["make", "--dry-run", "--always-make", target], cwd=ROOT, text=True)
 
 
 def test_dependencies_and_users_extras_are_pinned_at_their_floors():
@@ -41,8 +48,29 @@ def test_sionna_is_installed_for_the_tests_but_not_with_the_floors():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     with_floors = " ".join(project["dependencies"] + project["optional-dependencies"]["dev"])
     assert not re.search("sionna|raytracing", with_floors)
-    installs = re.findall(r'(\w+\.txt) --editable "(.+)"', (ROOT / "Makefile").read_text(encoding="utf-8"))
-    assert dict(installs) == {"constraints.txt": ".[dev,sionna,raytracing]", "floors.txt": ".[dev]"}
+    assert '--editable ".[dev,sionna,raytracing]"' in commands_of("test")
+    assert 'floors.txt --editable ".[dev]"' in commands_of("floors")
+
+
+def test_make_run_installs_no_extra_and_at_first_no_torch():
+    assert not re.search(r"\[(dev|sionna)", commands_of("run"))
+    listed = subprocess.check_output([sys.executable, ROOT / "tools" / "without_torch.py"], text=True)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    left_out = set(project["dependencies"]) - set(listed.splitlines())
+    assert {line.split(">")[0] for line in left_out} == {"torch", "stable-baselines3"}
+
+
+@pytest.mark.parametrize(
+    "words",
+    [("train", "--agent", "ppo"), ("compare", "--agents", "gwo", "td3"), ("train", "--agent", "needy:make")],
+)
+def test_a_run_that_lacks_torch_says_so_before_any_work(words, cli, tmp_path, monkeypatch):
+    (tmp_path / "needy.py").write_text("import torch")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "torch", None)
+    cli(*words, status=3)
+    assert "pip install -e ." in cli.err
+    assert not (tmp_path / "runs").exists()
 
 
 def test_the_tensorboard_command_starts():

@@ -1,6 +1,7 @@
 """Turns a request into jobs. Every mistake that can be found without running them is found here."""
 
 import dataclasses
+import importlib.util
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 from ...agents.base import MAX_SEED
 from ...agents.registry import agents_for, check_applies, read_shipped
 from ...channels.shipped import HELD_OUT_PART, is_shipped
-from ...common.errors import InputError
+from ...common.errors import TRAINING_MODULES, InputError
 from ...common.files import user_path
 from ...common.progress import notes
 from ...envs import TASKS, FairBeamVectorEnv
@@ -198,8 +199,17 @@ def _episodes(request: Request, env: FairBeamVectorEnv) -> int:
     return count
 
 
+def _require_torch() -> None:
+    """Fail before any work, and without the seconds that importing takes."""
+    for name in TRAINING_MODULES:
+        if importlib.util.find_spec(name) is None:
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+
+
 def _completed(job: Job, entry: Entry, tuned_steps: bool) -> Job:
     """The job with its agent's defaults spelt out. Making the agent checks them."""
+    if job.traits.learns and (job.n_timesteps or not job.saved):
+        _require_torch()
     agent = job.make_agent()
     if job.n_timesteps:
         agent.check_training()

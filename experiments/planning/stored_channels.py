@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...channels.formats import own
 from ...common.errors import InputError
 from ...common.files import replacing
 from ...envs import FairBeamVectorEnv
@@ -52,7 +53,7 @@ def understood(env: FairBeamVectorEnv, stored: Stored) -> str:
     config = env.config
     low, median, high = env.cell.stored_snr_db()
     kind = "Real-valued channels" if channels.real else "Channels"
-    name = f" in {channels.key}" if channels.key else ""
+    name = f" in {channels.key}" if channels.key not in (None, "", own.KEY) else ""
     extent = f"{channels.realizations:,} realizations"
     if config.cells:
         count, cells = channels.by_cell.shape

@@ -81,6 +81,7 @@ class Player:
         self._precoders = precoders
         self._milestones = milestones(agent)
         self._env = job.make_env()
+        self._env.cell.alarms.ignore_rewards()
         self.size = chunk_size(job.config)
         self.chunks = range(math.ceil(job.eval_episodes / self.size))
         # An outside agent may keep state, so it gets no decision that isn't scored.

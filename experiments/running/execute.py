@@ -93,7 +93,7 @@ class _Stages:
         played = [job, *(each for each in others if each.fingerprint() not in _baselines)]
         amounts = {f"training {job.label}": 1} if job.n_timesteps else {}
         self._work = Work(amounts | {f"scoring {each.label}": 1 for each in played})
-        self._sample = None
+        self._sample: Sample | None = None
         for each in played:
             if each.traits.instant:
                 self._work.expected[f"scoring {each.label}"] = 0

@@ -35,7 +35,8 @@ def show_trial(folder: Path, record: Record, defaults: Mapping[str, Any], refere
     with replacing(folder / _EVENTS) as partial:
         board = _TrialBoard(partial)
         board.row({**defaults, **record.drawn, "state": record.state}, "/".join(folder.parts[-2:]))
+        # TensorBoard sorts its charts by tag, and the score should lead.
         for done, fair_rate in record.curve:
-            board.scalars(round(100 * done), {"trial/checkpoint_fair_rate": fair_rate})
+            board.scalars(round(100 * done), {"validation/checkpoint_fair_rate": fair_rate})
         if record.fair_rate is not None:
             board.scalars(0, {"trial/score": share(record.fair_rate, reference)})

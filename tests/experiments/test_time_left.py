@@ -85,7 +85,7 @@ def test_a_gauge_leaves_the_setting_up_out_of_its_pace(clock, root):
     count = 0
     Gauge(lambda: count, 100)
     assert root.reading().left is None
-    for clock.now, count in ((20, 1), (21, 2), (29, 10)):  # noqa: B007, B020
+    for clock.now, count in ((20, 1), (21, 2), (29, 10)):  # noqa: B007
         left = root.reading().left
     assert left == Estimate(90)
 

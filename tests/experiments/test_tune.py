@@ -200,6 +200,15 @@ def test_a_class_of_ones_own_is_tuned_by_its_settings_types():
     assert train(Inversion, config=result["config"])["score"] == result["tuned"]["score"]
 
 
+@pytest.mark.filterwarnings("error")
+def test_scoring_does_not_warn_of_rewards_that_nobody_learns_from():
+    class Selfish(Agent):
+        def act(self, rows, seeds):
+            return np.tile(np.eye(1, self.problem.users), (len(rows), 2))
+
+    assert train(Selfish, "Fair", eval_episodes=64)["score"] < 1e-3
+
+
 def test_a_trial_that_fails_is_left_out_but_the_first_must_work():
     def fragile(env, exponent=2):
         if exponent == 0:
@@ -234,6 +243,8 @@ def test_a_learner_that_learns_nothing_is_pruned():
     number = later.query("state == 'pruned'")["trial"].iloc[0]
     record = json.loads((result.trials_folder / f"trial{number:03}" / "trial.json").read_text())
     assert record["curve"][-1][0] < 1
+    charts = EventAccumulator(str(result.trials_folder / "trial000")).Reload().Tags()["scalars"]
+    assert sorted(charts) == ["trial/score", "validation/checkpoint_fair_rate"]
     assert train(config=result["config"])["score"] == result["tuned"]["score"]
 
 
