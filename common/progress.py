@@ -28,9 +28,15 @@ _LATEST = 4.0
 tqdm.set_lock(threading.RLock())  # Its own lock is a semaphore, which a killed worker would leave behind.
 
 
+def _in_notebook() -> bool:
+    """Whether a kernel runs this code. That one is imported says nothing: other libraries import it too."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
 def progress(total: int, title: str, unit: str, shown: bool = True) -> "tqdm[Any]":
     """A progress bar in a notebook, or if standard error is a terminal."""
-    if shown and "ipykernel" in sys.modules:
+    if shown and _in_notebook():
         with warnings.catch_warnings(action="ignore"):  # Without ipywidgets it warns, and draws with text.
             from tqdm.auto import tqdm as notebook_bar
         return notebook_bar(total=total, desc=title, unit=unit, leave=False)

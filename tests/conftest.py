@@ -47,3 +47,9 @@ class Cli:
 def cli(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return Cli(capsys)
+
+
+@pytest.fixture
+def no_charts(monkeypatch):
+    """A study's pictures take seconds to draw."""
+    monkeypatch.setattr("fairbeam.experiments.reports.charts.draw_charts", lambda *_: {})

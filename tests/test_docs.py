@@ -132,4 +132,5 @@ def test_the_notebook_is_stored_clean_and_ends_in_a_figure(tmp_path, monkeypatch
     assert [
         output.text for cell in cells for output in cell.outputs if "Warning" in output.get("text", "")
     ] == []
+    assert "job/s" in str(cells[-1].outputs), "no progress bar"
     assert sum("image/png" in output.get("data", ()) for output in cells[-1].outputs) == 1

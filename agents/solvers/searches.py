@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -14,7 +14,7 @@ import yaml
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...common.options import Between, checked
-from ...common.pace import Gauge
+from ...common.pace import Gauge, counted
 from ...envs import Problem
 from ...envs.cells.problem import CellsProblem
 from ...envs.scales import SCALES, Scale
@@ -121,9 +121,9 @@ class SearchAgent(Agent):
         blocks = self._blocks(len(rows))
         return np.concatenate([self._search(rows[b], seeds[b], set(milestones)) for b in blocks], axis=1)
 
-    def _blocks(self, count: int) -> list[slice]:
+    def _blocks(self, count: int) -> Iterator[slice]:
         size = max(1, _BLOCK_ENTRIES // (self.settings.population * self.problem.action_size))
-        return [slice(start, start + size) for start in range(0, count, size)]
+        return counted([slice(start, start + size) for start in range(0, count, size)])
 
     @property
     def _runs_whole(self) -> bool:

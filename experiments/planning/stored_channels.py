@@ -75,6 +75,7 @@ def understood(env: FairBeamVectorEnv, stored: Stored) -> str:
     elif stored.pooled:
         text += f" Each episode draws {config.users} users."
     if math.dist(config.channel_part, (0, 1)):
-        text += f" Scored on realizations {stored.rows[0]} to {stored.rows[-1]}"
-        text += f", users {stored.pool[0]} to {stored.pool[-1]}."
+        first, last = stored.rows[0], stored.rows[-1]
+        rows = f"realization {first}" if first == last else f"realizations {first} to {last}"
+        text += f" Scored on {rows}, users {stored.pool[0]} to {stored.pool[-1]}."
     return text

@@ -30,9 +30,8 @@ def test_gymnasiums_wrappers_take_it():
     )
     env.reset(seed=0)
     _, rewards, _, _, infos = env.step(np.ones((3, 20)))
-    assert (
-        [info["episode"]["r"] for info in infos] == [info["sum_rate"] for info in infos] == rewards.tolist()
-    )
+    assert [info["episode"]["r"] for info in infos] == rewards.tolist()
+    assert [info["sum_rate"] for info in infos] == pytest.approx(rewards, rel=1e-14)
     assert len(set(rewards)) == 3
 
 

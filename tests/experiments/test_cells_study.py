@@ -95,10 +95,7 @@ class Half(Agent):
         return np.full((len(rows), self.problem.action_size), 0.5)
 
 
-def test_every_table_of_a_comparison_says_what_an_agent_sees(monkeypatch):
-    monkeypatch.setattr(
-        "fairbeam.experiments.reports.charts.draw_charts", lambda *_: {}
-    )  # They take seconds.
+def test_every_table_of_a_comparison_says_what_an_agent_sees(no_charts):
     results = compare({"half": Half, "local": "selfish", "central": "central"}, ["Cells"], seeds=1, **FEW)
     expected = {"half": "all cells", "local": "one cell", "central": "all cells"}
     assert column(results.tables["scores"], "sees") == column(results.tables["Cells"], "sees") == expected

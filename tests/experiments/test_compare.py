@@ -82,7 +82,7 @@ def test_a_formula_stays_text_in_csv(tmp_path):
     assert (tmp_path / "a.csv").read_text() == "agent,utility\n'=1+1,-2.5\n"
 
 
-def test_only_missing_or_changed_jobs_run_again(cli, rng):
+def test_only_missing_or_changed_jobs_run_again(cli, rng, no_charts):
     np.save("h.npy", literal.rayleigh(rng, 6, 2, 4))
     words = (
         "train",
@@ -108,7 +108,7 @@ def test_only_missing_or_changed_jobs_run_again(cli, rng):
     assert "0 finished, 4 to run" in cli.err
 
 
-def test_failing_jobs_dont_stop_the_others(cli):
+def test_failing_jobs_dont_stop_the_others(cli, no_charts):
     agents = ("own_agents:Raising", "own_agents:Dying,marker=died", "own_agents:Constant,level=0.5")
     words = ("compare", "--agents", *agents, "--seeds", 1, "--json", *SMALL)
     result = json.loads(cli(*words, status=1))
@@ -161,11 +161,6 @@ def check_warnings_and_failures(cli, *words):
     ]
     for then in ("die", "raise", "go"):
         assert cli.err.count(f"warning: about to {then}\n") == 1
-
-
-@pytest.fixture
-def no_charts(monkeypatch):
-    monkeypatch.setattr("fairbeam.experiments.reports.charts.draw_charts", lambda *_: {})
 
 
 def test_warnings_come_back_however_a_job_ends(cli, no_charts):
@@ -250,7 +245,7 @@ def scheduler(tmp_path_factory):
         yield address
 
 
-def test_results_are_the_same_on_every_engine_and_after_a_kill(cli, rng, scheduler, tmp_path):
+def test_results_are_the_same_on_every_engine_and_after_a_kill(cli, rng, scheduler, tmp_path, no_charts):
     np.save("h.npy", literal.rayleigh(rng, 40, 3, 4))
     marker = tmp_path / "go"
     learner = "ppo,n_timesteps=128,n_envs=32,batch_size=32,validation_episodes=8"

@@ -198,3 +198,10 @@ def test_a_quick_run_says_nothing(cli, monkeypatch, clock):
     monkeypatch.setattr(progress, "_LOOK_SECONDS", 0.001)
     cli.train("--agent", "gwo", "--eval-episodes", 20)
     assert "After" not in cli.err
+
+
+def test_a_library_that_imports_ipykernel_puts_no_bar_in_a_log(capsys):
+    pytest.importorskip("ipykernel")
+    with progress.progress(3, "jobs", "job") as bar:
+        bar.update()
+    assert capsys.readouterr() == ("", "")
