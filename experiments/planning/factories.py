@@ -3,8 +3,10 @@
 import hashlib
 import inspect
 import pickle
+import sys
 import uuid
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -20,7 +22,7 @@ class PackedFactory:
         self.fault: str | None = None
         """Why it can't go to another process."""
         try:
-            self._packed: bytes = cloudpickle.dumps(function)
+            self._packed = _pack(function)
         except Exception as error:  # Whatever the user's objects raise
             self.fault = str(error)
         self.digest = uuid.uuid4().hex if self.fault else self._hash()
@@ -36,6 +38,28 @@ class PackedFactory:
         return hashlib.sha256(content + str(source_digest(self.function)).encode()).hexdigest()
 
 
+def _pack(function: Factory) -> bytes:
+    """cloudpickle only names a loaded module, but no other process can import one that was loaded by its path."""
+    module = _module(function)
+    copied = module is not None and not _is_importable(module)
+    if copied:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(function))
+    finally:
+        if copied:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _module(function: Factory) -> ModuleType | None:
+    return inspect.getmodule(getattr(function, "func", function))
+
+
+def _is_importable(module: ModuleType) -> bool:
+    package = module.__name__.partition(".")[0]
+    return any(finder.find_spec(package, None) for finder in sys.meta_path)
+
+
 def _unpack(packed: bytes, digest: str) -> PackedFactory:
     factory = object.__new__(PackedFactory)
     factory.function = pickle.loads(packed)
@@ -47,7 +71,7 @@ def _unpack(packed: bytes, digest: str) -> PackedFactory:
 
 def source_digest(function: Factory) -> str | None:
     """A hash of the file of a factory that other processes import."""
-    module = inspect.getmodule(getattr(function, "func", function))
+    module = _module(function)
     file = getattr(module, "__file__", None)
     if module is None or module.__name__ == "__main__" or file is None:
         return None

@@ -1,6 +1,7 @@
 """Studies from Python."""
 
 import functools
+import importlib.util
 import json
 import shutil
 import subprocess
@@ -121,6 +122,18 @@ def test_a_scripts_own_agents_run_on_two_workers_and_resume_until_they_change():
     assert [row[:2] for row in first] == [[name, first[2][1]] for name in ("Mine", "factory", "uniform")]
     assert run(1.0) == first
     assert run(0.01)[0][1] == train(Constant, hyperparams={"level": 0.01}, **SMALL)["score"] != first[0][1]
+
+
+def test_an_agent_from_a_module_that_was_loaded_by_its_path_reaches_a_worker(monkeypatch):
+    file = Path("apart", "loaded.py")
+    file.parent.mkdir()
+    file.write_text(SCRIPT.format(level=1.0).partition("results =")[0])
+    spec = importlib.util.spec_from_file_location("loaded", file.resolve())
+    module = importlib.util.module_from_spec(spec)
+    monkeypatch.setitem(sys.modules, "loaded", module)
+    spec.loader.exec_module(module)
+    results = compare([module.Mine], seeds=1, **SMALL)
+    assert [row["score"] for row in results] == [train("uniform", **SMALL)["score"]]
 
 
 def test_an_agent_that_cant_be_pickled_runs_here_or_gets_a_clear_error():
