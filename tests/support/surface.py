@@ -6,7 +6,16 @@ import inspect
 
 import gymnasium as gym
 
-MODULES = ["mimo", "metaheuristics", "envs", "agents", "agents.vec_env", "experiments"]
+MODULES = [
+    "mimo",
+    "metaheuristics",
+    "envs",
+    "agents",
+    "agents.networks",
+    "agents.vec_env",
+    "experiments",
+    "cli",
+]
 
 
 def signature(name, function):
