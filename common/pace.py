@@ -18,10 +18,12 @@ T = TypeVar("T")
 
 _OVERDUE = 2.0
 """A step that lasts this many times as long as its kind, and this many seconds, leaves only a lower bound."""
+_SETTLED_SECONDS = 1.0
+"""A job's first moments are mostly setting up, so only after this long does it stand for the jobs that wait."""
 
 
 class _Clock(event.Listener):  # type: ignore[misc]
-    """Seconds. It stands still while code is compiled, which says nothing of the work to come."""
+    """Seconds. It stands still while code is compiled or loaded, which says nothing of the work to come."""
 
     def __init__(self) -> None:
         self._depth = 0
@@ -41,7 +43,7 @@ class _Clock(event.Listener):  # type: ignore[misc]
 
 
 clock = _Clock()
-event.register("numba:compile", clock)
+event.register("numba:compiler_lock", clock)
 
 
 @dataclass(frozen=True)
@@ -189,7 +191,7 @@ class Work:
         """Seconds for a unit of each kind that has finished a step, or shown progress inside one."""
         timed = defaultdict(lambda: (0.0, 0.0), self._timed.copy())
         for step, reading in running.items():
-            if reading.measured:
+            if reading.measured and (reading.spent >= _SETTLED_SECONDS or not self._alike):
                 seconds, amount = timed[step.kind]
                 timed[step.kind] = (seconds + reading.total, amount + step.amount)
         return {kind: seconds / amount for kind, (seconds, amount) in timed.items()}

@@ -2,9 +2,9 @@ import functools
 import logging
 import time
 
-import numba
 import numpy as np
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 from fairbeam.common import pace, progress
 from fairbeam.common.pace import Estimate, Gauge, Reading, Step, Work, counted
@@ -90,9 +90,15 @@ def test_a_gauge_leaves_the_setting_up_out_of_its_pace(clock, root):
     assert left == Estimate(90)
 
 
-def test_the_clock_stands_still_while_code_is_compiled():
+def test_a_job_that_has_just_begun_sets_no_pace_for_the_others(clock, root):
+    work = Work({"gwo": 35}, alike=True)
+    work.begin("gwo").remote = Reading(spent=0.2, left=Estimate(200))
+    assert root.reading().left == Estimate(200, untimed=("gwo",))
+
+
+def test_the_clock_stands_still_while_code_is_compiled_or_loaded():
     start, wall_start = pace.clock(), time.perf_counter()
-    with numba.core.event.trigger_event("numba:compile"):
+    with global_compiler_lock:
         stopped = pace.clock()
         time.sleep(0.01)
         assert pace.clock() == stopped
