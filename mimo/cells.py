@@ -21,8 +21,9 @@ def local_order(cells: int, users: int) -> IntArray:
 
 def split_cell_action(action: FloatArray, users: int) -> tuple[FloatArray, FloatArray]:
     """p/P, (..., K), and β, (..., J), of a cell's (..., K + J) action. Powers may sum to less than 1."""
-    power = action[..., :users].clip(0, 1)
-    return power / np.maximum(power.sum(-1, keepdims=True), 1), action[..., users:].clip(0, 1)
+    action = action.clip(0, 1)
+    power = action[..., :users]
+    return power / np.maximum(power.sum(-1, keepdims=True), 1), action[..., users:]
 
 
 def cell_precoder(channel: ComplexArray, action: FloatArray) -> ComplexArray:
