@@ -19,7 +19,7 @@ T = TypeVar("T")
 _OVERDUE = 2.0
 """A step that lasts this many times as long as its kind, and this many seconds, leaves only a lower bound."""
 _SETTLED_SECONDS = 1.0
-"""A job's first moments are mostly setting up, so only after this long does it stand for the jobs that wait."""
+"""The first sign of progress is mostly setting up, so it sets a pace only if nothing better follows in this time."""
 
 
 class _Clock(event.Listener):  # type: ignore[misc]
@@ -229,5 +229,7 @@ class Gauge:
             return None
         # Setting up is no part of the pace, so the start counts only until there are two later marks.
         (first_time, first_count), (last_time, last_count) = self._marks[-2:]
+        if len(self._marks) == 2 and now - last_time < _SETTLED_SECONDS:
+            return None
         pace = (last_time - first_time) / (last_count - first_count)
         return Estimate(max(pace * (self._total - last_count) - (now - last_time), 0))

@@ -121,7 +121,8 @@ def run_jobs(
     assignments = _assign(jobs, root, command)
     distinct = {each.folder: each for each in assignments}.values()
     work = [each for each in distinct if not folders.read_summary(each.folder)]
-    notes.info(f"{len(distinct)} jobs: {len(distinct) - len(work)} finished, {len(work)} to run")
+    total = len(distinct)
+    notes.info(f"{total} job{'s' * (total != 1)}: {total - len(work)} finished, {len(work)} to run")
     failures = []
     with progress(len(work), "jobs", "job") as bar, contextlib.closing(engine.run(work)) as endings:
         for assignment, error in endings:

@@ -90,6 +90,15 @@ def test_a_gauge_leaves_the_setting_up_out_of_its_pace(clock, root):
     assert left == Estimate(90)
 
 
+def test_a_gauge_waits_a_moment_for_its_second_count(clock, root):
+    count = 0
+    Gauge(lambda: count, 100)
+    clock.now, count = 20, 1
+    assert root.reading().left is None
+    clock.now = 22
+    assert root.reading().left == Estimate(99 * 20 - 2)
+
+
 def test_a_job_that_has_just_begun_sets_no_pace_for_the_others(clock, root):
     work = Work({"gwo": 35}, alike=True)
     work.begin("gwo").remote = Reading(spent=0.2, left=Estimate(200))
@@ -158,9 +167,9 @@ def test_a_search_foresees_the_whole_run_inside_its_first_decision(clock, root, 
     monkeypatch.setattr(Link, "rates", slow_rates)
     train("gwo", "Fair", eval_episodes=40, hyperparams={"iterations": 9})
     assert clock.now == 41 * 1000
-    assert [each.total for each in readings[1:10]] == pytest.approx([clock.now] * 9)
+    assert [each.total for each in readings[2:10]] == pytest.approx([clock.now] * 8)
     assert [each.total for each in readings[10:]] == pytest.approx([clock.now] * len(readings[10:]), rel=0.2)
-    assert readings[1].left.untimed == ("scoring duality",)
+    assert readings[2].left.untimed == ("scoring duality",)
 
 
 def test_the_reference_is_foreseen_from_a_smaller_case(clock, root, tmp_path, monkeypatch):
