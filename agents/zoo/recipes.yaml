@@ -19,4 +19,4 @@ sac-Overloaded: {}
 sac-Stale: {}
 sac-Tracking: {}
 sac-Urban: {}
-sac-Cells: {}
+sac-Cells: {n_timesteps: 500_000}
