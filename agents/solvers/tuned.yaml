@@ -38,11 +38,11 @@ tasks:
     cs: {population: 7, discovery: 0.547, levy_exponent: 1.021, signed: true, step_size: 0.011, scale: squared}
     fa: {population: 29, absorption: 0.0014, randomness: 0.941, scale: linear}
   Stale:
-    pso: {population: 68, velocity_limit: 0.0466, scale: squared}
-    gwo: {population: 88, scale: linear}
-    aco: {population: 80, archive: 9, locality: 0.925, scale: linear}
-    cs: {population: 16, discovery: 0.593, levy_exponent: 1.077, signed: false, step_size: 0.168, scale: linear}
-    fa: {population: 95, absorption: 0.388, randomness: 0.775, scale: squared}
+    pso: {population: 130, velocity_limit: 0.0752, scale: squared}
+    gwo: {population: 87, scale: linear}
+    aco: {population: 87, archive: 4, locality: 1.89, scale: linear}
+    cs: {population: 27, discovery: 0.464, levy_exponent: 1.188, signed: false, step_size: 0.0643, scale: linear}
+    fa: {population: 148, absorption: 0.16, randomness: 0.701, scale: squared}
   Tracking:
     pso: {population: 130, velocity_limit: 0.0752, scale: squared}
     gwo: {population: 192, scale: linear}
