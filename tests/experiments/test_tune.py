@@ -56,7 +56,10 @@ class Inversion(Agent):
 
 
 def test_a_search_is_held_to_its_budget_and_the_best_trial_can_be_run_again(cli):
-    result = json.loads(cli("tune", "--agent", "pso", *FLAGS, "--trials", 11, "--budget", 130, "--json"))
+    # With all 12 users the defaults are poor enough that any sampler finds better.
+    run = ["--agent", "pso", "--env", "Fair", "--eval-episodes", 48, "--budget", 130]
+    tuning = ["tune", *run, "--trials", 11, "--trial-episodes", 24]
+    result = json.loads(cli(*tuning, "--json"))
     trials = result["trials"]
     assert trials[0]["hyperparams"] == {"population": 100, "velocity_limit": 0.2, "scale": "linear"}
     assert {trial["evaluations"] for trial in trials} == {130}
@@ -65,7 +68,7 @@ def test_a_search_is_held_to_its_budget_and_the_best_trial_can_be_run_again(cli)
     assert result["tuned"]["score"] > result["default"]["score"]
 
     assert cli.train("--config", result["config"])["score"] == result["tuned"]["score"]
-    plain = cli.train("--agent", "pso", "--budget", 130, *FLAGS[:4], *FLAGS[6:])
+    plain = cli.train(*run)
     assert plain["score"] == result["default"]["score"]
     assert list(load_results(result["log_folder"]).frame["agent"]) == ["pso default", "pso tuned"]
     table = pd.read_csv(Path(result["log_folder"], "trials.csv"))
@@ -79,7 +82,7 @@ def test_a_search_is_held_to_its_budget_and_the_best_trial_can_be_run_again(cli)
     assert shown["scale"].string_value == best["hyperparams"]["scale"]
     assert events.Scalars("trial/score")[0].value == pytest.approx(best["score"])
 
-    text = cli("tune", "--agent", "pso", *FLAGS, "--trials", 11, "--budget", 130)
+    text = cli(*tuning)
     assert "11 finished, 0 to run" in cli.err
     assert f"{result['tuned']['score']:.4f}" in text
 
