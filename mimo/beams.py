@@ -10,6 +10,7 @@ from ..common.compiler import compiled, inner
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from .array import Shape, grid, line_response, phase_response, steering_vectors
 from .channel import GroupedChannel
+from .lanes import LANES, get, lane_matrix, put, spread
 
 _SELECTION_SNR = 100.0
 _LONGEST_PRODUCT = 64
@@ -81,6 +82,20 @@ def _write_unit_rows(
             merit[m] += real[k, m] * real[k, m] + imaginary[k, m] * imaginary[k, m]
 
 
+@inner
+def _discount(real: FloatArray, imaginary: FloatArray, step: ComplexArray, merit: FloatArray) -> None:
+    """merit_m −= |stepᴴ·h_m|², for lane matrices with a beam in each lane."""
+    for block in range(merit.shape[1]):
+        a = b = c = d = spread(0.0)  # Four sums, so that none waits for another.
+        for k in range(len(step)):
+            a += step[k].real * get(real, k, block)
+            b += step[k].imag * get(imaginary, k, block)
+            c += step[k].real * get(imaginary, k, block)
+            d += step[k].imag * get(real, k, block)
+        along, across = a + b, c - d
+        put(merit, 0, block, get(merit, 0, block) - (along * along + across * across))
+
+
 @compiled
 def selected_cells(beamspace: ComplexArray, chains: int) -> IntArray:
     """(B, N) grid cells for (B, K, M) channels in beamspace, chosen one at a time.
@@ -90,10 +105,14 @@ def selected_cells(beamspace: ComplexArray, chains: int) -> IntArray:
     """
     count, users, beams = beamspace.shape
     cells = np.empty((count, chains), np.int64)
-    real, imaginary = np.empty((users, beams)), np.empty((users, beams))
+    blocks = -(-beams // LANES)
+    real_lanes, imaginary_lanes = lane_matrix(users, blocks), lane_matrix(users, blocks)
+    merit_lanes = lane_matrix(1, blocks)
+    real, imaginary = real_lanes.reshape(users, -1), imaginary_lanes.reshape(users, -1)
+    merit = merit_lanes.reshape(-1)[:beams]  # h_mᴴ·inverse·h_m of each beam's column
     step = np.empty(users, np.complex128)
     for b in range(count):
-        merit = np.zeros(beams)  # h_mᴴ·inverse·h_m of each beam's column
+        merit[:] = 0.0
         _write_unit_rows(beamspace[b], real, imaginary, merit)
         inverse = np.zeros((users, users), np.complex128)
         for k in range(users):
@@ -105,16 +124,10 @@ def selected_cells(beamspace: ComplexArray, chains: int) -> IntArray:
                 for u in range(users):
                     total += inverse[k, u] * complex(real[u, best], imaginary[u, best])
                 step[k] = total * (1 / math.sqrt(1 + max(merit[best], 0.0)))
-            along, across = np.zeros(beams), np.zeros(beams)
             for k in range(users):
-                x, y = step[k].real, step[k].imag
-                for m in range(beams):
-                    along[m] += x * real[k, m] + y * imaginary[k, m]
-                    across[m] += x * imaginary[k, m] - y * real[k, m]
                 for u in range(users):
                     inverse[k, u] -= step[k] * step[u].conjugate()
-            for m in range(beams):
-                merit[m] -= along[m] * along[m] + across[m] * across[m]
+            _discount(real_lanes, imaginary_lanes, step, merit_lanes)
             merit[best] = -math.inf
     return cells
 
