@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from . import cells_kernel, precoder
+from .link import plain_array
 
 _KERNEL_SNR = 1e9
 """The kernel forms the sum in Proposition 1. Above this total SNR, the 1 beside it keeps too few digits."""
@@ -80,14 +81,12 @@ class CellsLink:
         width = cells * (self.users + everyone)
         if actions.ndim != 3 or actions.shape[::2] != (count, width):
             raise ValueError(f"expected shape ({count}, S, {width}), got {actions.shape}")
-        by_cell = np.asarray(actions, np.float64).reshape(count, -1, cells, width // cells)
-        power, beta = split_cell_action(by_cell.swapaxes(1, 2), self.users)
-        sinr = cells_kernel.sinr(
-            self._narrow, self.order, np.ascontiguousarray(power), np.ascontiguousarray(beta)
-        )
+        actions = plain_array(actions, np.float64)
+        rates = cells_kernel.rates(self._narrow, self.order, actions)
         for b in self._doubtful:
-            sinr[b] = plain_sinr(self.channel[b], by_cell[b])
-        return precoder.rate(sinr)
+            by_cell = actions[b].reshape(-1, cells, width // cells)
+            rates[b] = precoder.rate(plain_sinr(self.channel[b], by_cell))
+        return rates
 
 
 def within_span(channel: ComplexArray) -> ComplexArray:

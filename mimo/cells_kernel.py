@@ -23,7 +23,7 @@ from ..common.compiler import compiled, inner
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from .cholesky import energy, factorise, substitute_back, two_dots
 from .kernel import dot
-from .lanes import LANES, gather, get, lane_matrix, put, root, spread
+from .lanes import LANES, gather, get, lane_matrix, larger, log2_1p, pick, put, root, smaller, spread
 
 _AT_ONCE = 4
 """Rows of a table that share each load of a lane."""
@@ -104,19 +104,13 @@ def _scratch(users: int, served: int, chains: int) -> tuple[FloatArray, FloatArr
     return lane_matrix(1, width), lane_matrix(1, width), lane_matrix(chains + served + 1, 2 * chains + 1)
 
 
-@compiled
+@inner
 def _directions(
-    channel: ComplexArray,
-    terms: FloatArray,
-    beta: FloatArray,
-    start: int,
-    scratch: tuple[FloatArray, FloatArray, FloatArray],
+    channel: ComplexArray, terms: FloatArray, scratch: tuple[FloatArray, FloatArray, FloatArray]
 ) -> None:
-    """Leave each v_kᴴ in the scratch's `x`, for the rows of `beta` from `start` on."""
-    source, sums, x = scratch
-    for j in range(len(channel)):
-        put(source, 0, j, gather(beta, start, j))
-    _apply(terms, source, 0, sums)
+    """Leave each v_kᴴ in the scratch's `x`, for the β in its first row."""
+    beta, sums, x = scratch
+    _apply(terms, beta, 0, sums)
     _solve(channel, sums, x)
 
 
@@ -132,7 +126,9 @@ def gains(channel: ComplexArray, beta: FloatArray, served: int) -> FloatArray:
         _fill_terms(channel[b], by_entry)
         _fill_real_form(channel[b], real_form)
         for start in range(0, population, LANES):
-            _directions(channel[b], by_entry, beta[b], start, scratch)
+            for j in range(users):
+                put(row, 0, j, gather(beta[b], start, j))
+            _directions(channel[b], by_entry, scratch)
             for k in range(served):
                 _apply(real_form, x, chains + k, sums)
                 scale = 1.0 / energy(x, chains + k, chains)
@@ -173,39 +169,58 @@ def _covariance(sent: FloatArray, served: int, row: FloatArray) -> None:
         put(row, 0, _entry(n, n), dot(sent, n, sent, n, 0, served)[0])
 
 
+@inner
+def _read_action(
+    actions: FloatArray, start: int, first: int, power: FloatArray, beta: FloatArray, users: int
+) -> None:
+    """`split_cell_action` of the rows from `start` on, for the cell whose numbers begin in column `first`."""
+    served = power.shape[1]
+    total = spread(0.0)
+    for k in range(served):
+        put(power, 0, k, smaller(larger(gather(actions, start, first + k), 0.0), 1.0))
+        total += get(power, 0, k)
+    scale = 1.0 / larger(total, 1.0)
+    for k in range(served):
+        put(power, 0, k, get(power, 0, k) * scale)
+    for j in range(users):
+        put(beta, 0, j, smaller(larger(gather(actions, start, first + served + j), 0.0), 1.0))
+
+
 @compiled
-def sinr(channel: ComplexArray, order: IntArray, power: FloatArray, beta: FloatArray) -> FloatArray:
-    """(B, S, J) SINRs for (B, C, J, N) channels, (B, C, S, K) powers and (B, C, S, J) weights.
+def rates(channel: ComplexArray, order: IntArray, actions: FloatArray) -> FloatArray:
+    """(B, S, J) rates for (B, C, J, N) channels and (B, S, C·(K + J)) actions.
 
     Row j of cell c is user `order[c, j]`.
     """
-    count, cells, population, served = power.shape
-    users, chains = channel.shape[2:]
+    count, cells, users, chains = channel.shape
+    population, served = actions.shape[1], users // cells
     blocks = -(-population // LANES)
     result = np.empty((count, population, users))
     by_user, by_entry = _table(users, chains * chains), _table(chains * chains, users)
     row, received, x = scratch = _scratch(users, served, chains)
-    sent = lane_matrix(chains, 2 * served + 1)
+    power, sent = lane_matrix(1, served), lane_matrix(chains, 2 * served + 1)
     signal, total = lane_matrix(blocks, users), lane_matrix(blocks, users)
     for b in range(count):
         total[:] = 0.0
         for c in range(cells):
-            rows, shares = channel[b, c], power[b, c]
+            rows = channel[b, c]
             _fill_terms(rows, by_entry)
             for j in range(users):
                 for entry in range(chains * chains):
                     by_user[j, entry] = by_entry[entry, j]
             for block in range(blocks):
-                _directions(rows, by_entry, beta[b, c], block * LANES, scratch)
+                _read_action(actions[b], block * LANES, c * (served + users), power, row, users)
+                _directions(rows, by_entry, scratch)
                 for k in range(served):
-                    put(signal, block, order[c, k], _send(rows, k, gather(shares, block * LANES, k), x, sent))
+                    put(signal, block, order[c, k], _send(rows, k, get(power, 0, k), x, sent))
                 _covariance(sent, served, row)
                 _apply(by_user, row, 0, received)
                 for j in range(users):
                     put(total, block, order[c, j], get(total, block, order[c, j]) + get(received, 0, j))
-        for s in range(population):
-            block, lane = divmod(s, LANES)
+        for block in range(blocks):
             for j in range(users):
-                interference = max(total[block, j, lane] - signal[block, j, lane], 0.0)
-                result[b, s, j] = signal[block, j, lane] / (1 + interference)
+                own = get(signal, block, j)
+                rate = log2_1p(own / (1.0 + larger(get(total, block, j) - own, 0.0)))
+                for lane in range(min(LANES, population - block * LANES)):
+                    result[b, block * LANES + lane, j] = pick(rate, lane)
     return result

@@ -9,7 +9,7 @@ from ..common.dtypes import ComplexArray, FloatArray
 from . import crowd_kernel, kernel, precoder
 
 
-def _plain(values: NDArray[Any], dtype: type) -> NDArray[Any]:
+def plain_array(values: NDArray[Any], dtype: type) -> NDArray[Any]:
     """C-ordered and writable, as any other kind of array would have the kernel compiled again."""
     result: NDArray[Any] = np.ascontiguousarray(values, dtype)
     return result if result.flags.writeable else result.copy()
@@ -28,7 +28,7 @@ class Link:
     """
 
     def __init__(self, channel: ComplexArray) -> None:
-        self.channel: ComplexArray = _plain(channel, np.complex128)
+        self.channel: ComplexArray = plain_array(channel, np.complex128)
         self.crowded = is_crowded(*self.channel.shape[-2:])
         self._gram: ComplexArray | None = None
 
@@ -88,7 +88,7 @@ class Link:
 
     def _checked(self, values: FloatArray, width: int) -> FloatArray:
         # Compiled code does not check its indices.
-        values = _plain(values, np.float64)
+        values = plain_array(values, np.float64)
         if values.ndim != 3 or values.shape[::2] != (len(self.channel), width):
             raise ValueError(f"expected shape ({len(self.channel)}, S, {width}), got {values.shape}")
         return values

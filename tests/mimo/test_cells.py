@@ -57,6 +57,15 @@ def test_the_kernel_agrees_with_its_twin_in_every_lane(seed, size, candidates):
     np.testing.assert_allclose(rates(channel, actions), np.log2(1 + sinr), atol=1e-9)
 
 
+@given(seeds, sizes)
+def test_numbers_outside_the_box_count_as_its_edge(seed, size):
+    channel, actions = system(seed, size, 30)
+    wide = 4 * actions - 0.5
+    wide[0, 0], wide[1, -1] = np.inf, -np.inf
+    np.testing.assert_array_equal(rates(channel, wide), rates(channel, wide.clip(0, 1)))
+    assert_literal(channel, wide.clip(0, 1))
+
+
 def test_a_strong_system_leaves_the_others_of_its_batch_alone():
     systems = [system(seed, (2, 2, 3), snr_db) for seed, snr_db in enumerate((20, 110, 40))]
     link = CellsLink(np.stack([local(channel) for channel, _ in systems]))
