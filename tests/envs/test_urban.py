@@ -17,6 +17,7 @@ from fairbeam.channels.dataset import load_channels
 from fairbeam.channels.shipped import UMI, locate
 from fairbeam.envs import FairBeamEnv
 from fairbeam.experiments import InputError, compare, train
+from fairbeam.mimo.beams import selected_cells
 
 SHAPE = (4, 2)
 GRID = list(itertools.product([-0.75, -0.25, 0.25, 0.75], [-0.5, 0.5]))
@@ -35,6 +36,21 @@ def test_each_user_gets_the_beam_that_it_lies_on_however_weak_it_is():
     env, beams = selected(RESPONSES[None, [6, 1, 4]] * np.array([100, 1, 0.01])[:, None], 3)
     np.testing.assert_allclose(beams, RESPONSES[[1, 4, 6]].conj().T / np.sqrt(8), atol=1e-12)
     assert (env.rf_chains, env.estimation_overhead) == (3, 1)
+
+
+@pytest.mark.parametrize(("users", "beams", "chains"), [(1, 3, 3), (3, 13, 6), (7, 20, 4), (12, 64, 16)])
+def test_each_beam_is_the_one_that_adds_most_to_the_log_determinant(rng, users, beams, chains):
+    channels = rng.standard_normal((3, users, 2 * beams)).view(complex) * 10 ** rng.uniform(-3, 3, (users, 1))
+    for channel, cells in zip(channels, selected_cells(channels, chains), strict=True):
+        unit = channel / np.linalg.norm(channel, axis=1, keepdims=True)
+        chosen = []
+        for _ in range(chains):
+            trials = {beam: unit[:, [*chosen, beam]] for beam in range(beams) if beam not in chosen}
+            values = {
+                beam: np.linalg.slogdet(np.eye(users) + 100 * h @ h.conj().T)[1] for beam, h in trials.items()
+            }
+            chosen.append(max(values, key=values.get))
+        assert list(cells) == chosen
 
 
 def test_a_diffuse_user_is_not_left_without_a_beam():
