@@ -35,8 +35,10 @@ class Policy(torch.nn.Module):
 torch.manual_seed(0)
 policy = Policy()
 optimizer = torch.optim.Adam(policy.parameters(), 0.003)
+updates = steps // env.num_envs
+schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, updates)
 observations, _ = env.reset(seed=0)
-for _ in range(steps // env.num_envs):
+for _ in range(updates):
     distribution = torch.distributions.Normal(policy(observations), 0.15)
     actions = distribution.sample()
     # An episode of `Fair` is one step, so its reward is its return.
@@ -46,6 +48,7 @@ for _ in range(steps // env.num_envs):
     optimizer.zero_grad()
     loss.backward()
     optimizer.step()
+    schedule.step()
 
 for name, agent in {"guess": "guess", "REINFORCE": as_agent(policy, env)}.items():
     print(f"score of {name}: {train(agent=agent, env='Fair')['score']:.3f}")
