@@ -31,7 +31,7 @@ class PackedFactory:
         return _unpack, (self._packed, self.digest)
 
     def _hash(self) -> str:
-        # cloudpickle gives each class a random id, which would make the same code new in each session.
+        # cloudpickle gives each class a random id, which would make the same code new in each process.
         content = self._packed
         for class_id in list(getattr(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", ())):
             content = content.replace(class_id.encode(), b"")
