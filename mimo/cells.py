@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from . import cells_kernel, precoder
-from .link import plain_array
+from .link import checked_batch
 
 _KERNEL_SNR = 1e9
 """The kernel forms the sum in Proposition 1. Above this total SNR, the 1 beside it keeps too few digits."""
@@ -79,9 +79,7 @@ class CellsLink:
         """(B, S, J) rates in bps/Hz, cell by cell, of (B, S, C·(K + J)) actions."""
         count, cells, everyone = self.channel.shape[:3]
         width = cells * (self.users + everyone)
-        if actions.ndim != 3 or actions.shape[::2] != (count, width):
-            raise ValueError(f"expected shape ({count}, S, {width}), got {actions.shape}")
-        actions = plain_array(actions, np.float64)
+        actions = checked_batch(count, actions, width)
         rates = cells_kernel.rates(self._narrow, self.order, actions)
         for b in self._doubtful:
             by_cell = actions[b].reshape(-1, cells, width // cells)

@@ -22,8 +22,8 @@ import numpy as np
 from ..common.compiler import compiled, inner
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from .cholesky import energy, factorise, substitute_back, two_dots
-from .kernel import dot
-from .lanes import LANES, gather, get, lane_matrix, larger, log2_1p, pick, put, root, smaller, spread
+from .kernel import dot, load_clipped
+from .lanes import LANES, gather, get, lane_matrix, larger, log2_1p, pick, put, root, spread
 
 _AT_ONCE = 4
 """Rows of a table that share each load of a lane."""
@@ -175,15 +175,10 @@ def _read_action(
 ) -> None:
     """`split_cell_action` of the rows from `start` on, for the cell whose numbers begin in column `first`."""
     served = power.shape[1]
-    total = spread(0.0)
-    for k in range(served):
-        put(power, 0, k, smaller(larger(gather(actions, start, first + k), 0.0), 1.0))
-        total += get(power, 0, k)
-    scale = 1.0 / larger(total, 1.0)
+    scale = 1.0 / larger(load_clipped(actions, start, first, served, power, 0), 1.0)
     for k in range(served):
         put(power, 0, k, get(power, 0, k) * scale)
-    for j in range(users):
-        put(beta, 0, j, smaller(larger(gather(actions, start, first + served + j), 0.0), 1.0))
+    load_clipped(actions, start, first + served, users, beta, 0)
 
 
 @compiled

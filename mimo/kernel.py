@@ -132,12 +132,20 @@ def _square(g: FloatArray, x: FloatArray, rows: FloatArray) -> Any:
 
 
 @inner
-def load_shares(table: FloatArray, start: int, first: int, rows: FloatArray, row: int) -> None:
-    """Fill a row from K columns of the table, clipped to [0, 1] and summing to 1. All zero means equal."""
-    users, total = rows.shape[1], spread(0.0)
-    for k in range(users):
+def load_clipped(table: FloatArray, start: int, first: int, count: int, rows: FloatArray, row: int) -> Any:
+    """Fill a row from `count` columns of the table, clipped to [0, 1]. Returns their sum."""
+    total = spread(0.0)
+    for k in range(count):
         put(rows, row, k, smaller(larger(gather(table, start, first + k), 0.0), 1.0))
         total += get(rows, row, k)
+    return total
+
+
+@inner
+def load_shares(table: FloatArray, start: int, first: int, rows: FloatArray, row: int) -> None:
+    """Fill a row from K columns of the table, clipped to [0, 1] and summing to 1. All zero means equal."""
+    users = rows.shape[1]
+    total = load_clipped(table, start, first, users, rows, row)
     empty = equal(total, 0.0)
     scale = 1.0 / ((total + empty * users) * _LIFT)
     for k in range(users):

@@ -9,10 +9,18 @@ from ..common.dtypes import ComplexArray, FloatArray
 from . import crowd_kernel, kernel, precoder
 
 
-def plain_array(values: NDArray[Any], dtype: type) -> NDArray[Any]:
+def _plain(values: NDArray[Any], dtype: type) -> NDArray[Any]:
     """C-ordered and writable, as any other kind of array would have the kernel compiled again."""
     result: NDArray[Any] = np.ascontiguousarray(values, dtype)
     return result if result.flags.writeable else result.copy()
+
+
+def checked_batch(count: int, values: FloatArray, width: int) -> FloatArray:
+    """The values as a kernel takes them, (count, S, width). Compiled code does not check its indices."""
+    values = _plain(values, np.float64)
+    if values.ndim != 3 or values.shape[::2] != (count, width):
+        raise ValueError(f"expected shape ({count}, S, {width}), got {values.shape}")
+    return values
 
 
 def is_crowded(users: int, chains: int) -> bool:
@@ -28,7 +36,7 @@ class Link:
     """
 
     def __init__(self, channel: ComplexArray) -> None:
-        self.channel: ComplexArray = plain_array(channel, np.complex128)
+        self.channel: ComplexArray = _plain(channel, np.complex128)
         self.crowded = is_crowded(*self.channel.shape[-2:])
         self._gram: ComplexArray | None = None
 
@@ -50,7 +58,7 @@ class Link:
 
     def rates(self, actions: FloatArray) -> FloatArray:
         """(B, S, K) rates in bps/Hz of (B, S, 2K) actions."""
-        actions = self._checked(actions, 2 * self.channel.shape[1])
+        actions = checked_batch(len(self.channel), actions, 2 * self.channel.shape[1])
         if self.crowded:
             by_user, doubt = crowd_kernel.rates(self.channel, actions)
         else:
@@ -64,7 +72,7 @@ class Link:
     def gains(self, beta: FloatArray) -> FloatArray:
         """(B, S, K, K) for (B, S, K) shares β: what user k receives of unit power on direction u."""
         users, chains = self.channel.shape[1:]
-        beta = self._checked(beta, users)
+        beta = checked_batch(len(self.channel), beta, users)
         if self.crowded:
             parts, doubt = crowd_kernel.directions(self.channel, beta)
             directions = parts.view(np.complex128).reshape(*beta.shape, chains)
@@ -82,13 +90,6 @@ class Link:
 
     def stale_rates(self, actions: FloatArray, true_channel: ComplexArray) -> FloatArray:
         """(B, K) rates of (B, 2K) actions when the precoder is built on this link and sent on another."""
-        actions = self._checked(actions[:, None], 2 * self.channel.shape[1])[:, 0]
+        actions = checked_batch(len(self.channel), actions[:, None], 2 * self.channel.shape[1])[:, 0]
         sent = precoder.baseband_precoder(self.channel, actions)
         return precoder.rate(precoder.precoded_sinr(true_channel, sent))
-
-    def _checked(self, values: FloatArray, width: int) -> FloatArray:
-        # Compiled code does not check its indices.
-        values = plain_array(values, np.float64)
-        if values.ndim != 3 or values.shape[::2] != (len(self.channel), width):
-            raise ValueError(f"expected shape ({len(self.channel)}, S, {width}), got {values.shape}")
-        return values
