@@ -167,6 +167,7 @@ def test_a_search_foresees_the_whole_run_inside_its_first_decision(clock, root, 
     monkeypatch.setattr(Link, "rates", slow_rates)
     train("gwo", "Fair", eval_episodes=40, hyperparams={"iterations": 9})
     assert clock.now == 41 * 1000
+    assert not readings[1].measured  # Taken at the very moment of the first count
     assert [each.total for each in readings[2:10]] == pytest.approx([clock.now] * 8)
     assert [each.total for each in readings[10:]] == pytest.approx([clock.now] * len(readings[10:]), rel=0.2)
     assert readings[2].left.untimed == ("scoring duality",)
