@@ -17,7 +17,7 @@ from ..common.dtypes import ComplexArray, IntArray
 from ..common.errors import InputError
 from ..mimo.array import Shape
 from ..mimo.limits import MAX_ANTENNAS
-from .doubts import Hints, doubt, order_doubt
+from .doubts import Hints, doubt, layout_of_header, order_doubt
 from .formats.contents import join_parts
 from .formats.files import Loaded, read_array
 from .layout import FLAG, UNNAMED, Layout, parse_layout
@@ -43,9 +43,10 @@ class ChannelSet:
         """What a file of `fairbeam channels` says of itself."""
         recorded = self.record is not None and layout == UNNAMED
         if self.record:
-            layout = parse_layout(self.record.axes) if recorded else layout
             shape = shape or self.record.antennas
         hints = Hints(loaded.matlab, array.dtype.kind != "c", users, shape and math.prod(shape))
+        if layout == UNNAMED and loaded.axes:
+            layout = layout_of_header(array.shape, loaded.axes, hints)
         question = order_doubt(array.shape, hints) if layout == UNNAMED else None
         if question and loaded.from_file:
             raise InputError(question)
@@ -61,7 +62,8 @@ class ChannelSet:
         """For a memory-mapped or a shipped file: what a pickle holds in place of the array."""
         self._layout = layout
         self._array = reading.arranged(array)
-        *self._folded, self.users, self.antennas, _, _ = self._array.shape
+        *self._folded, _, self._users_in_cell, self.antennas, _, _ = self._array.shape
+        self.users = reading.users
         self.realizations = math.prod(self._folded)
         self.has_cells = "cell" in reading.axes
         self.by_cell = reading.by_cell()
@@ -88,7 +90,7 @@ class ChannelSet:
     def take(self, realizations: IntArray, users: IntArray) -> ComplexArray:
         """(B, K, M) for B realizations and K users, given as (K,) or (B, K)."""
         index = tuple(axis[:, None] for axis in np.unravel_index(realizations, self._folded))
-        parts = self._array[(*index, users)]
+        parts = self._array[(*index, *np.divmod(users, self._users_in_cell))]
         picked = join_parts(parts[..., 0], parts[..., 1]) if parts.shape[-1] == 2 else parts[..., 0]
         picked = picked.astype(np.complex128, copy=False)
         channel = picked.sum(-1) if picked.shape[-1] > 1 else picked[..., 0]
@@ -143,7 +145,9 @@ class ChannelSet:
                 )
 
     def _bad_entry(self, realization: int, user: int) -> str:
-        entries = self._array[(*np.unravel_index(realization, self._folded), user)]
+        entries = self._array[
+            (*np.unravel_index(realization, self._folded), *divmod(user, self._users_in_cell))
+        ]
         bad = np.argwhere(~np.isfinite(entries))
         where = f"realization {realization}, user {user}"
         if len(bad) == 0:

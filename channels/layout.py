@@ -16,7 +16,9 @@ FLAG = "--channel-axes (channel_axes)"
 DEFAULT_AXES = ("realization", "user", "antenna")
 
 _FOLDED = ("realization", "realisation", "batch", "snapshot", "time", "subcarrier", "frequency", "rx", "tx")
-_AXES = ("user", "antenna", "path", "complex", "cell", "rx_ant", *_FOLDED)
+_AXES = ("user", "antenna", "path", "complex", "cell", "user_cell", "rx_ant", *_FOLDED)
+CLEAR_NAMES = frozenset(_AXES) - {"rx", "tx"}
+"""In a table's header, rx and tx are as often the user and the antenna as further axes."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,13 @@ def _sionna(tool: str, *last: str) -> Layout:
 _DEEPMIMO = ("user", "rx", "antenna", "subcarrier")
 PRESETS = {
     "deepmimo": Layout(
-        _DEEPMIMO, (*_DEEPMIMO, "time"), "deepmimo", named=False, conjugate=True, x_fastest=True
+        _DEEPMIMO,
+        (*_DEEPMIMO, "time"),
+        "deepmimo",
+        named=False,
+        conjugate=True,
+        x_fastest=True,
+        example="A stack of several base stations' channels is deepmimo:cell,user,rx,antenna,subcarrier",
     ),
     "sionna": _sionna("sionna", "time", "subcarrier"),
     "sionna-cir": _sionna("sionna-cir", "path", "time"),
@@ -82,10 +90,21 @@ def parse_layout(text: str | None) -> Layout:
     if len(words) == 1 and not tool:
         return PRESETS[choose(words[0], PRESETS, "channel layout")]
     axes = tuple(choose(word.removesuffix("s"), _AXES, "channel axis") for word in words)
-    if axes.count("user") != 1 or axes.count("antenna") != 1:
-        raise InputError(f"{FLAG} must name 'user' and 'antenna' once each, not {text!r}")
-    for name in ("path", "complex", "cell"):
-        if axes.count(name) > 1:
-            raise InputError(f"{FLAG} can name {name!r} only once, not as in {text!r}")
     base = PRESETS[choose(tool, PRESETS, "channel layout")] if tool else UNNAMED
+    if fault := _fault(axes):
+        offers = "; or ".join(
+            f"{base.flag_value(renamed)} if that is axis {axis + 1}"
+            for axis, name in enumerate(axes)
+            if name in ("user", "cell")
+            and not _fault(renamed := (*axes[:axis], "user_cell", *axes[axis + 1 :]))
+        )
+        advice = f". The cell that a user belongs to is called user_cell. Give {FLAG} {offers}"
+        raise InputError(f"{FLAG} {fault}, not as in {text!r}{advice if offers else ''}")
     return dataclasses.replace(base, axes=axes, other_form=(), named=True)
+
+
+def _fault(axes: Axes) -> str | None:
+    if axes.count("user") != 1 or axes.count("antenna") != 1:
+        return "must name 'user' and 'antenna' once each"
+    repeated = [name for name in ("path", "complex", "cell", "user_cell") if axes.count(name) > 1]
+    return f"can name {repeated[0]!r} only once" if repeated else None

@@ -12,7 +12,7 @@ from ..common.errors import InputError
 from .layout import DEFAULT_AXES, FLAG, PRESETS, Axes, Layout
 
 Sizes = tuple[int, ...]
-_INNER = ("user", "antenna", "path", "complex")
+_INNER = ("user_cell", "user", "antenna", "path", "complex")
 _USUALLY_ONE = ("rx", "rx_ant", "tx")
 
 
@@ -28,6 +28,11 @@ class Reading:
     def size(self, name: str) -> int:
         """The length of an axis. One that is missing has length 1."""
         return self.sizes[self.axes.index(name)] if name in self.axes else 1
+
+    @property
+    def users(self) -> int:
+        """The users of all cells."""
+        return self.size("user_cell") * self.size("user")
 
     @property
     def realizations(self) -> int:
@@ -50,7 +55,7 @@ class Reading:
         return numbers.reshape(-1, self.size("cell"))
 
     def arranged(self, array: NDArray[Any]) -> NDArray[Any]:
-        """A view with the axes (realization axes..., user, antenna, path, complex)."""
+        """A view with the axes (realization axes..., user_cell, user, antenna, path, complex)."""
         missing = [name for name in _INNER if name not in self.axes]
         axes = [*self.axes, *missing]
         array = array.reshape(self.sizes + (1,) * len(missing))
@@ -68,6 +73,13 @@ def read_axes(shape: Sizes, layout: Layout, matlab: bool) -> Reading:
         raise InputError(
             f"in shape {shape} the axis 'complex' has length {reading.size('complex')}, not 2. Check {FLAG}"
         )
+    if {"cell", "user_cell"} <= set(reading.axes) and reading.size("cell") != reading.size("user_cell"):
+        raise InputError(
+            f"in shape {shape} the axes 'cell' and 'user_cell' differ in length: {reading.size('cell')} and "
+            f"{reading.size('user_cell')}. Check {FLAG}"
+        )
+    if by_preset and reading.size("tx") > 1:  # A tool's transmitters are base stations.
+        return Reading(tuple("cell" if name == "tx" else name for name in reading.axes), reading.sizes)
     return reading
 
 
@@ -89,6 +101,8 @@ def _misfit(shape: Sizes, layout: Layout) -> str:
         return f"{text}, after the preset and a colon. {layout.example}".rstrip()
     if presets := lookalike_presets(shape):
         text += f", or give a preset if it is from {' or '.join(presets)}"
+    if len(shape) > 3:
+        text += ". An axis of base stations is called cell, and one of the users' own cells user_cell"
     return text + (". An axis of real and imaginary parts is called complex" if 2 in shape else "")
 
 

@@ -1,4 +1,4 @@
-"""Reads the channel array of a NumPy, MATLAB or HDF5 file. Nothing is unpickled."""
+"""Reads the channel array of a NumPy, MATLAB, HDF5 or text file. Nothing is unpickled."""
 
 import contextlib
 import functools
@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 
 from ...common.errors import InputError
 from . import contents, foreign, matlab, own
+from .columns import Columns
 from .contents import Array, Node, Other, Variables
-from .finding import find
+from .finding import KEY_FLAG, find
+from .table import is_table, read_table
 
 _HDF5 = b"\x89HDF"
 
@@ -33,6 +35,8 @@ class Loaded:
     doubts: tuple[str, ...] = ()
     record: own.Record | None = None
     """What a file of `fairbeam channels` says about itself."""
+    axes: tuple[str, ...] = ()
+    """The names that the file gives to the axes."""
 
 
 def read_array(path: Path, key: str | None = None) -> Loaded:
@@ -40,27 +44,31 @@ def read_array(path: Path, key: str | None = None) -> Loaded:
     try:
         with path.open("rb") as file:
             start = file.read(520)
+        if not start:
+            raise InputError("the file is empty")
         if start.startswith(b"\x93NUMPY"):
             return Loaded(_npy(path, key), mapped=True)
+        if is_table(path, start):
+            columns = Columns(read_table(path))
+            array = columns.read(key)
+            return Loaded(array, doubts=columns.doubts(), axes=columns.axes(array.ndim))
         with _opened(path, start) as variables:
             is_own = start.startswith((b"PK", _HDF5)) and own.is_own(variables)
             if is_own and (key is None or find(variables, key).key == own.KEY):
                 channels, record = own.read(path, variables)
-                return Loaded(channels, own.KEY, record=record)
+                return Loaded(channels, own.KEY, record=record, axes=tuple(record.axes.split(",")))
             found = find(variables, key)
             return Loaded(found.array.read(), found.key, found.array.matlab, doubts=found.doubts)
     except (InputError, MemoryError):
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(str(error.strerror)) from None
-    except Exception as error:  # Four parsers, each with errors of its own.
+    except Exception as error:  # Several parsers, each with errors of its own.
         raise InputError(f"the file is truncated or damaged ({error})") from None
 
 
 @contextlib.contextmanager
 def _opened(path: Path, start: bytes) -> Iterator[Variables]:
-    if not start:
-        raise InputError("the file is empty")
     if start.startswith(b"PK"):
         with zipfile.ZipFile(path) as archive:
             yield _npz(path, archive)
@@ -93,11 +101,11 @@ def _check_length(shape: tuple[int, ...], dtype: np.dtype[Any], available: int) 
 
 def _npy(path: Path, key: str | None) -> NDArray[Any]:
     if key is not None:
-        raise InputError("a .npy file holds one unnamed array, so --channel-key (channel_key) has no use")
+        raise InputError(f"a .npy file holds one unnamed array, so {KEY_FLAG} has no use")
     with path.open("rb") as file:
         shape, dtype = _header(file)
         if dtype.hasobject:
-            raise InputError(foreign.object_array(path))
+            raise InputError(foreign.pickled(path, "it holds an object array"))
         _check_length(shape, dtype, path.stat().st_size - file.tell())
     return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
 
@@ -106,6 +114,8 @@ def _npz(path: Path, archive: zipfile.ZipFile) -> Variables:
     names = archive.namelist()
     if any(name.endswith("/data.pkl") for name in names):
         raise InputError(foreign.pytorch(path))
+    if "xl/workbook.xml" in names:
+        raise InputError("this is an Excel workbook. Save the sheet of channels as CSV")
     return {name[:-4]: functools.partial(_member, archive, name) for name in names if name.endswith(".npy")}
 
 

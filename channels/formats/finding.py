@@ -1,6 +1,8 @@
 """Finds the channel among a file's variables: by its key, or as the only thing that can be one."""
 
+import functools
 import re
+import shlex
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -11,7 +13,7 @@ from ...common.options import choose
 from . import contents
 from .contents import Array, Cells, Node, Other, Record, Variables
 
-_FLAG = "--channel-key (channel_key)"
+KEY_FLAG = "--channel-key (channel_key)"
 _PART_WORDS = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"))
 _MOST_NAMES = 12
 
@@ -31,7 +33,7 @@ def find(variables: Variables, key: str | None) -> Found:
         return _only_channel({name: look() for name, look in variables.items()})
     parts = [key] if key in variables else re.split(r",(?![^{(]*[})])", key)
     if len(parts) > 2:
-        raise InputError(f"{_FLAG} takes one name, or a real and an imaginary part, not {key!r}")
+        raise InputError(f"{KEY_FLAG} takes one name, or a real and an imaginary part, not {key!r}")
     found = [_named(variables, part) for part in parts]
     if len(found) == 1:
         return found[0]
@@ -63,13 +65,15 @@ def _named(variables: Variables, key: str) -> Found:
         raise InputError(f"{name!r} is not a numeric array: it is {node.kind}")
     if not isinstance(node, Array):
         return _only_channel({name: node})
-    siblings = {each.lower(): each for each in (*variables, *named)}
-    both = [f"{name},{siblings[other]}" for other in _other_part(name, 0) if other in siblings]
-    both += [f"{siblings[other]},{name}" for other in _other_part(name, 1) if other in siblings]
-    if both and not node.is_complex:
-        return Found(
-            name, node, (f"{name} looks like one part of a complex array. For both, use {_FLAG} {both[0]}",)
-        )
+    nearby = variables | {each: functools.partial(named.__getitem__, each) for each in named}
+    siblings = {each.lower(): each for each in nearby}
+    for part in () if node.is_complex else (0, 1):
+        for other in (siblings[each] for each in _other_part(name, part) if each in siblings):
+            twin = nearby[other]()
+            if isinstance(twin, Array) and twin.shape == node.shape and not twin.is_complex:
+                both = shlex.quote(f"{other},{name}" if part else f"{name},{other}")
+                doubt = f"{name} looks like one part of a complex array. For both, use {KEY_FLAG} {both}"
+                return Found(name, node, (doubt,))
     return Found(name, node)
 
 
@@ -152,12 +156,11 @@ def _only_channel(nodes: dict[str, Node]) -> Found:
     outermost = [name for name, node in nodes.items() if isinstance(node, Array)]
     if len(outermost) == 1 and outermost[0] in candidates:
         array = candidates.pop(outermost[0])
-        doubt = (
-            f"{outermost[0]} is read, but {_listed(candidates)} may be the channel. Say which with {_FLAG}"
-        )
+        others = _listed(map(shlex.quote, candidates))
+        doubt = f"{outermost[0]} is read, but {others} may be the channel. Say which with {KEY_FLAG}"
         return Found(outermost[0], array, (doubt,))
-    held = _listed(f"{name} {array.shape}" for name, array in candidates.items())
-    raise InputError(f"several arrays can be the channel: {held}. Pick one with {_FLAG}")
+    held = _listed(f"{shlex.quote(name)} {array.shape}" for name, array in candidates.items())
+    raise InputError(f"several arrays can be the channel: {held}. Pick one with {KEY_FLAG}")
 
 
 def _candidates(arrays: dict[str, Array], alone: bool) -> dict[str, Array]:

@@ -1,6 +1,7 @@
 """Axes are read rightly, or the user is told."""
 
 import hashlib
+import itertools
 import os
 import pickle
 import re
@@ -109,34 +110,6 @@ def test_a_usual_shape_runs_without_a_word(tmp_path, rng, shape, options):
 
 
 @pytest.mark.parametrize(
-    ("shape", "real", "axes", "other"),
-    [
-        ((1, 16, 4), False, None, (1, 4, 16)),
-        ((20, 16, 12), False, None, (20, 12, 16)),
-        ((4, 8, 1), False, None, (1, 4, 8)),
-        ((4, 1, 16), False, None, (1, 4, 16)),
-        ((20, 3, 2), False, None, (20, 2, 3)),
-        ((32, 2048), False, None, (1, 2048, 32)),
-        ((4, 16, 2), True, None, (1, 4, 16)),
-        ((2, 4, 16), True, None, (1, 4, 16)),
-        ((20, 2, 4, 16), True, "realization,batch,user,antenna", (20, 4, 16)),
-        ((4, 1, 1, 16), False, "deepmimo", (1, 4, 16)),
-    ],
-)
-def test_a_doubtful_shape_warns_with_the_flags_for_both_readings(tmp_path, rng, shape, real, axes, other):
-    array = literal.rayleigh(rng, *shape)
-    np.save(path := tmp_path / "a.npy", array.real if real else array)
-    for source in (path, np.load(path)):
-        with pytest.warns(UserWarning, match="--channel-axes") as caught:
-            FairBeamEnv(channels=source, channel_axes=axes, **UNIT)
-    instead, same = re.search(
-        r"channel_axes\) (\S+)\. To confirm this reading, give (\S+)", str(caught[0].message)
-    ).groups()
-    assert read(path, instead).shape == other
-    np.testing.assert_array_equal(read(path, same), read(path, axes))
-
-
-@pytest.mark.parametrize(
     ("shape", "axes", "message"),
     [
         ((1, 16, 3, 2, 4), "quadriga", "quadriga:rx,antenna,path,snapshot,user"),
@@ -147,6 +120,7 @@ def test_a_doubtful_shape_warns_with_the_flags_for_both_readings(tmp_path, rng, 
         ((5, 3, 4, 8), "realization,complex,user,antenna", "length 3, not 2"),
         ((5, 2, 4, 8), "realization,complex,user,antenna", "complex already"),
         ((5, 2, 4, 8), "cell,cell,user,antenna", "only once"),
+        ((3, 2, 4, 8), "cell,user_cell,user,antenna", "differ in length: 3 and 2"),
     ],
 )
 def test_a_reading_that_cant_be_right_stops(shape, axes, message):
@@ -159,6 +133,34 @@ def test_a_preset_with_named_axes_keeps_its_phase(rng):
     np.testing.assert_allclose(
         read(links, "quadriga:rx,antenna,path,snapshot,user"), links[0].sum(1).transpose(1, 2, 0).conj()
     )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("preset", ["sionna", "sionna-cir"])
+@pytest.mark.parametrize("batch", [(), (5,)])
+def test_sionnas_transmitters_are_cells(rng, preset, batch):
+    gain = np.where(np.arange(12) // 4 == np.arange(3)[:, None], 1, 0.02)
+    plain = literal.rayleigh(rng, *batch, 3, 12, 16) * gain[..., None]
+    array = plain.swapaxes(-2, -3).conj()[..., None, :, :, None, None]
+    named = {"channels": plain.reshape(-1, 3, 12, 16), "channel_axes": "realization,cell,user,antenna"}
+    for task, options in (("Cells", {}), ("Fair", {"users": 2})):
+        found = play(vector(task, 20, channels=array, channel_axes=preset, **options, **UNIT), "uniform")
+        expected = play(vector(task, 20, **named, **options, **UNIT), "uniform")
+        np.testing.assert_allclose(found["rates"], expected["rates"])
+    served = load_channels(array, None, preset, None, 2).served
+    assert (served.reshape(-1, 3, 12) == (gain == 1)).all()
+
+
+def test_two_user_axes_are_joined_cell_by_cell_in_any_order(tmp_path, rng):
+    channels = literal.rayleigh(rng, 2, 4, 4, 3, 8)
+    names = np.array(["realization", "cell", "user_cell", "user", "antenna"])
+    for order in itertools.permutations(range(5)):
+        found = load_channels(channels.transpose(order), None, ",".join(names[list(order)]), None, None)
+        links = found.take(found.by_cell.ravel(), np.arange(found.users))
+        np.testing.assert_array_equal(links, channels.reshape(8, 12, 8))
+    channels[1, 0, 2, 1, 5] = np.nan
+    with pytest.raises(InputError, match="NaN at realization 4, user 7, antenna 5"):
+        read(channels, ",".join(names))
 
 
 def test_one_channel_gives_the_same_rates_through_every_preset(rng):

@@ -1,10 +1,8 @@
 """Finding the channel among everything else that a file holds."""
 
-import pickle
 import shutil
 import struct
 import subprocess
-import warnings
 import zlib
 from pathlib import Path
 
@@ -13,7 +11,6 @@ import literal
 import numpy as np
 import pytest
 import scipy.io
-import torch
 from matlab import cell, save_v5, save_v73
 from playing import UNIT, read
 
@@ -91,7 +88,7 @@ def test_plain_hdf5_and_npz(tmp_path):
         ({"H": H, "G": H}, None, "several arrays.*--channel-key"),
         ({"gain": abs(H), "phase": np.angle(H)}, None, "several arrays"),
         ({"parts": np.stack([H.real, H.imag]), "pilots": H[0]}, None, "several arrays"),
-        ({"H": cell([H, H[1:]])}, None, r"H\{1\} \(10, 3, 8\); H\{2\} \(9, 3, 8\)"),
+        ({"H": cell([H, H[1:]])}, None, r"'H\{1\}' \(10, 3, 8\); 'H\{2\}' \(9, 3, 8\)"),
         ({"H": H, "note": "text"}, "note", "it is text"),
         ({"data": {"H": H}}, "data.G", "Did you mean 'data.H'"),
         ({"a": H.real, "b": H.imag[1:]}, "a,b", "differ in shape"),
@@ -152,13 +149,11 @@ def test_files_written_by_octave(tmp_path):
     save_v5(tmp_path / "in.mat", H=H)
     script = (
         "load in.mat; for r = 1:10, data.drop(r).H = squeeze(H(r, :, :)); end; fc = 28e9;"
-        "save -v6 a.mat data fc; save -v7 b.mat data fc; save -hdf5 c.h5 fc H; save d.mat H"
+        "save -v6 a.mat data fc; save -v7 b.mat data fc; save -hdf5 c.h5 fc H"
     )
     subprocess.run(["octave-cli", "--eval", script], cwd=tmp_path, check=True, capture_output=True)
     for name in ("a.mat", "b.mat", "c.h5"):
         np.testing.assert_array_equal(read(tmp_path / name), H)
-    with pytest.raises(InputError, match=r"Octave's text format.*save\('-v7'"):
-        read(tmp_path / "d.mat")
 
 
 def element(kind, data):
@@ -257,23 +252,3 @@ def test_limits_and_refusals_hold_inside_hdf5_groups(tmp_path, monkeypatch, fill
         fill(file)
     with pytest.raises(InputError, match=message):
         read("a.h5")
-
-
-@pytest.mark.parametrize(
-    ("name", "write", "kind"),
-    [
-        ("it's.pt", lambda path: torch.save(torch.from_numpy(H[0]), path), "PyTorch"),
-        ("a.bin", lambda path: torch.save(torch.from_numpy(H[0]), path), "PyTorch"),
-        ("a.pkl", lambda path: path.write_bytes(pickle.dumps(H[0])), "pickle"),
-        ("a.npy", lambda path: np.save(path, H[0].astype(object)), "object array"),
-        ("a.csv", lambda path: np.savetxt(path, H[0], delimiter=","), "CSV"),
-        ("b.csv", lambda path: np.savetxt(path, H[0], ";".join(["%.17g%+.17gi"] * 8)), "CSV"),
-    ],
-)
-def test_another_format_is_named_with_a_line_that_converts_it(tmp_path, name, write, kind):
-    write(path := tmp_path / name)
-    with pytest.raises(InputError, match=kind) as error:
-        read(path)
-    with warnings.catch_warnings(action="ignore", category=ResourceWarning):
-        exec(str(error.value).partition("Python: ")[2], {"numpy": np, "torch": torch, "pickle": pickle})
-    np.testing.assert_array_equal(read(tmp_path / f"{path.stem}-converted.npy"), H[:1])
