@@ -16,6 +16,8 @@ def run(flags: dict[str, Any], command: str) -> Report:
 
 def report(results: Results, as_json: bool) -> Report:
     """A comparison's tables, or its rows as JSON."""
-    text = f"{results}\n\nResults, tables and pictures: {results.folder}\n{tensorboard_hint(results.folder)}"
+    text = str(results)
+    if len(results):
+        text += f"\n\nResults, tables and pictures: {results.folder}\n{tensorboard_hint(results.folder)}"
     data = {"log_folder": str(results.folder), "results": list(results), "failures": results.failures}
     return Report(text, data if as_json else None, results.failures)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..agents.registry import ZOO
 from ..common.errors import InputError
+from ..common.interrupts import interruptible
 from ..experiments.reports.formats import score_text
 from ..experiments.zoo import recipes, retrain
 from . import terminal
@@ -19,7 +20,7 @@ def main() -> int:
     parser.add_argument("--log-folder", type=Path, default=Path("runs/zoo"), help="Default: runs/zoo")
     parser.add_argument("--out", type=Path, default=ZOO, help="Default: the package's own zoo")
     flags = parser.parse_args()
-    with terminal.notices():
+    with terminal.notices(), interruptible():
         runs, failures = retrain(flags.names, flags.log_folder, flags.out, flags.workers)
     for run in runs:
         terminal.show(f"{run.job.setting}: {score_text(run.summary.result.score)}")

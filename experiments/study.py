@@ -10,6 +10,7 @@ from typing import Any
 from ..agents.storage import DESCRIPTION
 from ..common.errors import InputError
 from ..common.files import user_path
+from ..common.interrupts import interruptible
 from ..common.progress import announced
 from .planning.plan import plan_comparison, plan_run
 from .planning.request import Request, read_request
@@ -34,7 +35,7 @@ def train(agent: Any = None, env: str | None = None, **settings: Any) -> Result:
         raise InputError(
             "train takes one agent, task and seed, and no sweep or scheduler. For more, call compare"
         )
-    with announced():
+    with interruptible(), announced():
         return run_one(request, as_call("train", settings))
 
 
@@ -42,10 +43,11 @@ def compare(agents: Any = None, envs: Any = None, **settings: Any) -> Results:
     """Run agents × tasks × seeds, skipping the jobs that the log folder holds, and write the report there.
 
     `agents` is a list of what `train` takes, or a dict from labels to those. A job that fails doesn't stop the
-    others: it gets a warning, and a line in the result's `failures`.
+    others: it gets a warning, and a line in the result's `failures`. An agent's traceback goes to the logger
+    "fairbeam", which by default writes it to standard error.
     """
     settings = _given(agents=agents, envs=envs, **settings)
-    with announced():
+    with interruptible(), announced():
         results = run_many(read_request(settings), as_call("compare", settings))
     for failure in results.failures:
         warnings.warn(f"failed: {failure}", stacklevel=2)
@@ -72,7 +74,8 @@ def run_one(request: Request, command: str) -> Result:
     folders.write_config(folder, job, command)
     extras = Extras(bars=True, workers=request.workers, beside=("uniform", "duality"), export=export)
     try:
-        summary = execute(job, folder, extras)
+        with interruptible():
+            summary = execute(job, folder, extras)
     except KeyboardInterrupt:
         if job.n_timesteps and (folder / folders.AGENT / DESCRIPTION).exists():
             raise KeyboardInterrupt(f"Go on with: fairbeam train --load {shlex.quote(str(folder))}") from None

@@ -44,10 +44,11 @@ class Lesson:
 
 @contextlib.contextmanager
 def isolated(seed: int) -> Iterator[None]:
-    """One torch thread, and a loan of the global generators that SB3 draws from."""
+    """One torch thread, gradients, and a loan of the global generators that SB3 draws from."""
     states, threads = (random.getstate(), np.random.get_state()), torch.get_num_threads()  # noqa: NPY002
     try:
-        with torch.random.fork_rng():
+        # The second also restores the mode that Ctrl-C inside a `no_grad` or an `inference_mode` can leave on.
+        with torch.random.fork_rng(), torch.inference_mode(False):
             torch.set_num_threads(1)
             torch.manual_seed(seed)
             yield

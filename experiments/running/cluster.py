@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...channels.shipped import is_shipped
-from ...common.errors import InputError
+from ...common.errors import AgentError, InputError
 from ...common.files import portable_name
 from ...common.progress import notes
 from ..planning.job import release
@@ -86,10 +86,12 @@ def _upload(client: Any, path: Path) -> list[Any]:
     return pieces
 
 
-def _receive(reply: remote.Reply, assignment: Assignment) -> OSError | None:
+def _receive(reply: remote.Reply, assignment: Assignment) -> Exception | None:
     for text in reply.warnings:
         warnings.warn(text, stacklevel=1)
     if reply.error is not None:
+        if reply.trace:
+            return AgentError(reply.error, reply.trace)
         code = getattr(errno, reply.error_code, None)
         return OSError(code, reply.error) if code else ChildProcessError(reply.error)
     try:

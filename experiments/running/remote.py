@@ -13,11 +13,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...common.errors import InputError, describe
+from ...common.errors import AgentError, InputError, describe
 from ...common.files import replacing
 from ..planning.job import Job, release
 from . import folders
-from .execute import perform
+from .runner import perform_traced
 from .worker import Worker, WorkerDiedError, first_ending
 
 Files = dict[str, list[bytes]]
@@ -36,6 +36,8 @@ class Reply:
     error: str | None = None
     error_code: str = ""
     """A name such as ENOSPC, as the numbers differ between systems."""
+    trace: str = ""
+    """The agent's traceback, if the error was its own."""
 
 
 def names_in(folder: Path) -> dict[str, Path]:
@@ -55,11 +57,20 @@ def _execute(work: tuple[Job, Path]) -> None:
     job, folder = work
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    perform(job, folder)
+    perform_traced(job, folder)
 
 
 def _child_function() -> Callable[[tuple[Job, Path]], None]:
     return _execute
+
+
+def _is_abandoned() -> bool:
+    """Whether this thread's task has lost its client. Dask marks such a task, but can't stop it."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks.get(worker.get_current_task())
+    return task is None or task.state == "cancelled"
 
 
 class _Child:
@@ -72,11 +83,13 @@ class _Child:
 
     def run(self, job: Job, folder: Path) -> BaseException | None:
         for _ in range(_TRIES):
+            if _is_abandoned():
+                return ChildProcessError("its command was stopped")
             if self._worker is None or not self._worker.alive:
                 self._worker = Worker(_child_function, self.warnings.append)
             self._worker.start((job, folder))
             workers = [self._worker]
-            _, error = first_ending(workers)
+            _, error = first_ending(workers, _is_abandoned)
             if not isinstance(error, WorkerDiedError):
                 break
         return error
@@ -117,4 +130,5 @@ def run(packed: bytes, name: str, wanted: str, channels: Files | None) -> Reply:
         if error is None:
             return Reply({key: [path.read_bytes()] for key, path in names_in(folder).items()}, warned)
         code = errno.errorcode.get(error.errno or 0, "") if isinstance(error, OSError) else ""
-        return Reply(files={}, warnings=warned, error=for_user(describe(error)), error_code=code)
+        trace = for_user(error.trace) if isinstance(error, AgentError) else ""
+        return Reply(files={}, warnings=warned, error=for_user(describe(error)), error_code=code, trace=trace)

@@ -1,7 +1,6 @@
 """Runs many jobs into one log folder, on local processes or on Dask, and skips the finished ones."""
 
 import contextlib
-import errno
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -10,8 +9,9 @@ from pathlib import Path
 
 import filelock
 
-from ...common.errors import InputError, describe
+from ...common.errors import AgentError, InputError, agent_traceback, describe, is_disk_error
 from ...common.files import safe_name
+from ...common.interrupts import interruptible
 from ...common.pace import Gauge
 from ...common.progress import notes, progress
 from ..planning.job import Job
@@ -21,7 +21,6 @@ from .folders import Assignment, Finished
 from .processes import Size, completed, shared_work
 
 Endings = Generator[tuple[Assignment, BaseException | None], None, None]
-_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def run_here(work: Sequence[Assignment]) -> Endings:
     jobs = shared_work(sizes, workers=1)
     for assignment, size in zip(work, sizes, strict=True):
         try:
-            with jobs.step(*size):
+            with interruptible(), jobs.step(*size):
                 _run(assignment)
         except Exception as failure:
             yield assignment, failure
@@ -75,7 +74,17 @@ def _on_cluster(address: str, work: Sequence[Assignment]) -> Endings:
 
 def _run(assignment: Assignment) -> None:
     assignment.prepare()
-    perform(assignment.job, assignment.folder)
+    perform_traced(assignment.job, assignment.folder)
+
+
+def perform_traced(job: Job, folder: Path) -> None:
+    """Run a job. What its agent raises becomes an `AgentError`, as a traceback can't leave its process."""
+    try:
+        perform(job, folder)
+    except Exception as error:
+        if trace := agent_traceback(error):
+            raise AgentError(describe(error), trace) from None
+        raise
 
 
 def local_worker() -> Callable[[Assignment], None]:
@@ -91,7 +100,7 @@ def claimed(root: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError(describe(error)) from None
     try:
-        with filelock.FileLock(root / ".lock", timeout=0):
+        with interruptible(), filelock.FileLock(root / ".lock", timeout=0):
             yield
     except filelock.Timeout:
         raise InputError(f"another command is writing to {root}") from None
@@ -117,20 +126,30 @@ def _assign(jobs: Sequence[Job], root: Path, command: str) -> list[Assignment]:
 def run_jobs(
     jobs: Sequence[Job], root: Path, command: str, engine: Engine
 ) -> tuple[list[Finished], list[str]]:
-    """The finished runs in the jobs' order, and a line for each job that failed."""
+    """The finished runs in the jobs' order, and a line for each job that failed.
+
+    An agent's traceback is logged as its job ends, once for each distinct error.
+    """
     assignments = _assign(jobs, root, command)
     distinct = {each.folder: each for each in assignments}.values()
     work = [each for each in distinct if not folders.read_summary(each.folder)]
     total = len(distinct)
     notes.info(f"{total} job{'s' * (total != 1)}: {total - len(work)} finished, {len(work)} to run")
     failures = []
+    traces = set()
     with progress(len(work), "jobs", "job") as bar, contextlib.closing(engine.run(work)) as endings:
         for assignment, error in endings:
             bar.update()
-            if isinstance(error, OSError) and error.errno in _DISK_ERRORS:
+            if error is None:
+                continue
+            if is_disk_error(error):
                 raise InputError(f"{describe(error)}. Finished jobs in {root} are kept")
-            if error is not None:
-                failures.append(f"{assignment.folder.relative_to(root)}: {describe(error)}")
+            job = assignment.job
+            name = f"{job.label} on {job.setting or job.task}, seed {job.seed}"
+            failures.append(f"{name}: {describe(error)}")
+            if isinstance(error, AgentError) and error.trace not in traces:
+                traces.add(error.trace)
+                notes.error(f"{name}:\n{error.trace}")
     finished = []
     for assignment in assignments:
         summary = folders.read_summary(assignment.folder)

@@ -14,6 +14,7 @@ import traceback
 import types
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from multiprocessing.util import Finalize
 from typing import Any, Generic, TypeVar
@@ -46,7 +47,7 @@ class Worker(Generic[T, R]):
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,), daemon=False)
-        with theirs, _starting():
+        with theirs, _starting(), _sigint_blocked():
             self._process.start()
         # Python waits for its children when it exits, and this one waits for Python.
         self._kill = Finalize(self, self._process.kill, exitpriority=0)
@@ -92,11 +93,18 @@ class Worker(Generic[T, R]):
             yield WorkerDiedError("its worker process died")
 
 
-def first_ending(workers: Sequence[Worker[T, R]]) -> tuple[Worker[T, R], R | BaseException]:
-    """Wait for one of these busy workers, and return it with its item's result or error."""
+def first_ending(
+    workers: Sequence[Worker[T, R]], abandoned: Callable[[], bool] = lambda: False
+) -> tuple[Worker[T, R], R | BaseException]:
+    """Wait for one of these busy workers, and return it with its item's result or error.
+
+    Once `abandoned()` holds, the worker is killed.
+    """
     while True:
         wait([worker._pipe for worker in workers], _POLL_SECONDS)
         for worker in workers:
+            if abandoned():
+                worker.stop()
             for ending in worker._endings():
                 return worker, ending
 
@@ -130,6 +138,20 @@ def _starting() -> Iterator[None]:
         os.environ.update(before)
 
 
+@contextlib.contextmanager
+def _sigint_blocked() -> Iterator[None]:
+    """A new process inherits this, so Ctrl-C can't break into its imports, before it ignores the signal."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # Its start would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _end_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
@@ -154,12 +176,11 @@ def _serve(pipe: Connection) -> None:
     sending = threading.Lock()
 
     def send(is_ending: bool, content: object) -> None:
-        with sending:
+        with sending, contextlib.suppress(OSError):  # The parent has hung up.
             pipe.send((is_ending, content))
 
     def tell(reading: Reading) -> None:
-        with contextlib.suppress(OSError):  # The parent has hung up.
-            send(False, reading)
+        send(False, reading)
 
     function: Any = None
     while True:

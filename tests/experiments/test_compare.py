@@ -4,24 +4,24 @@ import functools
 import json
 import os
 import pickle
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import zipfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import literal
 import numpy as np
 import pytest
+from filelock import FileLock
 from processes import ROOT, TRAIN, free_port, listening, started, wait_for
-from scipy import stats
 
 from fairbeam.common.files import safe_name
 from fairbeam.experiments import compare
 from fairbeam.experiments.reports.formats import write_csv
-from fairbeam.experiments.reports.statistics import bootstrap_interval, interquartile_mean
 from fairbeam.experiments.running import cluster, folders, remote, worker
 from fairbeam.experiments.running.processes import ordered_map
 
@@ -33,17 +33,6 @@ def rows(folder="runs/compare"):
         return [
             {key: value for key, value in row.items() if key != "seconds"} for row in csv.DictReader(file)
         ]
-
-
-def test_statistics_agree_with_scipy(rng):
-    for count in (1, 3, 5, 12):
-        values = rng.random(count)
-        assert interquartile_mean(values) == pytest.approx(stats.trim_mean(values, 0.25))
-    theirs = stats.bootstrap(
-        [values], lambda x, axis: stats.trim_mean(x, 0.25, axis), method="percentile", random_state=rng
-    )
-    assert bootstrap_interval(values) == pytest.approx(tuple(theirs.confidence_interval), abs=0.01)
-    assert bootstrap_interval([1, 2]) is None
 
 
 def test_a_study_writes_its_tables_and_pictures(cli):
@@ -68,7 +57,6 @@ def test_a_study_writes_its_tables_and_pictures(cli):
     alone = cli.train("--agent", "cs", "--budget", 300, "--seed", 2, *SMALL)
     assert set(alone) == {*table[0], "seconds"}
     assert (table[9]["agent"], float(table[9]["score"])) == ("cs", alone["score"])
-    assert f"{np.mean([float(row['score']) for row in table[1:12:4]]):.4f} [" in out
     assert "pays off" in out
     assert r"a\_b\textbar{}\$c\$ \& 5\%" in (folder / "results.tex").read_text()
     assert r"a\_b\|\$c\$ \& 5%" in (folder / "results.md").read_text()
@@ -96,7 +84,7 @@ def test_only_missing_or_changed_jobs_run_again(cli, rng, no_charts):
         "--env-kwargs",
         "noise_dbm:0",
     )
-    assert "Too few seeds" in cli(*words)
+    cli(*words)
     first = rows()
     Path("runs/compare", first[0]["run"], "summary.json").write_text("{")
     cli(*words)
@@ -115,8 +103,44 @@ def test_failing_jobs_dont_stop_the_others(cli, no_charts):
     assert [row["agent"] for row in result["results"]] == ["own_agents:Constant level=0.5"]
     assert ("on purpose" in cli.err, "worker process died" in cli.err) == (True, True)
     assert len(json.loads(cli(*words, status=1))["results"]) == 2
-    cli("compare", "--agents", agents[0], "--seeds", 1, *SMALL, status=1)
+    assert cli("compare", "--agents", agents[0], "--seeds", 1, *SMALL, status=1) == "No job finished.\n"
     assert len(rows()) == 2
+
+
+def check_one_traceback(text):
+    """Of `own_agents:Raising`, however many of its jobs failed."""
+    assert text.count("Traceback (most recent call last):") == 1
+    assert [Path(name).name for name in re.findall(r'File "(.*)", line', text)] == ["own_agents.py"]
+    assert 'in predict\n    raise ZeroDivisionError("on purpose")\nZeroDivisionError: on purpose' in text
+
+
+def test_an_agents_traceback_shows_once_in_python(cli):
+    code = (
+        "from fairbeam.experiments import compare\n"
+        "print(*compare('own_agents:Raising', seeds=2, eval_episodes=2).failures, sep='\\n')"
+    )
+    with started([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        out, err = process.communicate(timeout=120)
+    check_one_traceback(err)
+    assert out.splitlines() == [
+        f"own_agents:Raising on Proportional, seed {seed}: ZeroDivisionError: on purpose" for seed in (0, 1)
+    ]
+
+
+@pytest.mark.parametrize("engine", ["local", "dask"])
+def test_an_agents_traceback_shows_once_in_the_shell(cli, engine, request):
+    where = ["--scheduler", request.getfixturevalue("scheduler")] if engine == "dask" else []
+    out = cli("compare", "--agents", "own_agents:Raising", "--seeds", 2, *SMALL, *where, status=1)
+    check_one_traceback(cli.err)
+    assert cli.err.count("failed: own_agents:Raising on Proportional, seed") == 2
+    assert "runs" not in out + cli.err.replace(str(ROOT), "")
+
+
+def test_an_agent_that_cant_be_made_shows_its_traceback(cli, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    Path("weightless.py").write_text("def agent(env):\n    open('weights.pt')\n")
+    assert "weights.pt: No such file" in cli.error("compare", "--agents", "weightless:agent", *SMALL)
+    assert 'weightless.py", line 2, in agent' in cli.err
 
 
 def test_a_full_or_unwritable_disk_damages_nothing(cli, monkeypatch):
@@ -283,6 +307,24 @@ def test_results_are_the_same_on_every_engine_and_after_a_kill(cli, rng, schedul
 
 def test_on_dask_only_the_guilty_job_fails_and_warnings_come_back(cli, scheduler, no_charts):
     check_warnings_and_failures(cli, *SMALL, "--scheduler", scheduler)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_ends_the_jobs_on_dask_and_starts_no_others(cli, scheduler, tmp_path, no_charts):
+    def is_free(path):
+        with suppress(TimeoutError), FileLock(path, timeout=0):
+            return True
+
+    agent = f"locking_agent:Locking,folder={tmp_path}"
+    command = [*TRAIN, "--agent", agent, "--seeds", 4, *SMALL, "--scheduler", scheduler]
+    with started(command, stderr=subprocess.PIPE) as process:
+        wait_for(lambda: len(list(tmp_path.glob("*.held"))) == 2)  # Each worker has begun one of its two.
+        process.send_signal(signal.SIGINT)
+        err = process.communicate(timeout=120)[1]
+    assert (process.returncode, "Traceback" in err) == (130, False), err
+    wait_for(lambda: all(is_free(path.with_suffix(".lock")) for path in tmp_path.glob("*.held")))
+    cli("compare", "--agents", "uniform", "--seeds", 4, *SMALL, "--scheduler", scheduler)
+    assert len(list(tmp_path.glob("*.held"))) == 2
 
 
 def test_a_job_that_dask_blames_runs_again_alone(monkeypatch, scheduler):

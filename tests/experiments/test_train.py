@@ -1,13 +1,14 @@
 import json
 import signal
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import literal
 import numpy as np
 import pytest
-from processes import TRAIN, started, wait_for
+from processes import started, wait_for
 from scipy.io import loadmat, savemat
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -178,18 +179,37 @@ def test_a_learner_logs_and_goes_on_from_its_run(cli, name, own_tag):
     )
 
 
+PAUSED_AT_THE_THIRD_SAVE = """
+import itertools, pathlib, sys, time
+from fairbeam.agents import AGENTS
+from fairbeam.cli import main
+
+def save(agent, folder, save=AGENTS["ppo"].save, count=itertools.count(1)):
+    save(agent, folder)
+    if next(count) == 3:
+        pathlib.Path("paused").touch()
+        while True:
+            time.sleep(0.05)
+
+AGENTS["ppo"].save = save
+sys.exit(main())
+"""
+
+
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_learner_keeps_its_checkpoint(cli, stop, status):
     saved = Path("runs/Fair/ppo/seed0-run1/agent/agent.json")
     words = ["--agent", "ppo", "-n", 10**9, *SMALL_LEARNER, "checkpoint_steps:320", *FEW]
-    with started([*TRAIN, *words], stderr=subprocess.PIPE) as process:
-        wait_for(lambda: saved.exists() and json.loads(saved.read_text())["training"]["steps"] > 1000)
+    command = [sys.executable, "-c", PAUSED_AT_THE_THIRD_SAVE, "train", *words]
+    with started(command, stderr=subprocess.PIPE) as process:
+        wait_for(lambda: Path("paused").exists() or process.poll() is not None)
         process.send_signal(stop)
-        assert "Traceback" not in process.communicate()[1]
-    assert process.returncode == status
+        err = process.communicate(timeout=120)[1]
+    assert (process.returncode, "Traceback" in err) == (status, False), err
+    assert ("Go on with: fairbeam train --load" in err) == (stop == signal.SIGINT)
     resumed = cli.train("--load", saved.parents[1], "-n", 32)
     steps = json.loads(Path(resumed["run"], "summary.json").read_text())["training"]["steps"]
-    assert steps == json.loads(saved.read_text())["training"]["steps"] + 32
+    assert steps == 2 * 320 + 32
 
 
 @pytest.mark.parametrize(

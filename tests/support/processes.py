@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -16,6 +17,8 @@ TRAIN = [sys.executable, str(ROOT / "train.py")]
 def started(command, **settings):
     paths = [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
+    # A shell's background job ignores Ctrl-C, and its children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen([str(word) for word in command], env=environment, text=True, **settings) as process:
         try:
             yield process
