@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ...channels.shipped import is_shipped
 from ..planning.job import as_words
 from ..reports.formats import Table, score_text
 from ..reports.results import Result
@@ -38,6 +39,10 @@ class Tuning(Mapping[str, Any]):
         """Where these settings' trials are, for TensorBoard."""
         self._names = list(plan.space)
         self._trial_episodes = plan.first.eval_episodes
+        config = plan.job.config
+        self._fresh_part = (
+            config.channel_part if config.channels and not is_shipped(config.channels) else None
+        )
         trials = [
             {
                 "trial": number,
@@ -102,6 +107,9 @@ class Tuning(Mapping[str, Any]):
             f"{self._trial_episodes:,} validation episodes, so quote the score on the "
             f"{self['tuned']['episodes']:,} fresh ones."
         )
+        if self._fresh_part:
+            start, stop = self._fresh_part
+            caption += f" Any other run of these values on this file needs channel_part:{start:g},{stop:g}."
         return Table(caption, rows)
 
     def __repr__(self) -> str:

@@ -2,6 +2,8 @@
 
 import contextlib
 import importlib.util
+import math
+import random
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -30,7 +32,10 @@ def require_optuna() -> None:
 def draw(
     space: Space, defaults: dict[str, Any], history: Sequence[Record], seed: int, count: int
 ) -> list[dict[str, Any]]:
-    """The hyperparameters of the next trials, by the tree-structured Parzen estimator."""
+    """The hyperparameters of the next trials, by the tree-structured Parzen estimator.
+
+    The first round's `history` is empty, but the defaults count as tried.
+    """
     import optuna
 
     round_seed = int(np.random.default_rng([seed, _STREAM, len(history)]).integers(2**32))
@@ -43,12 +48,57 @@ def draw(
         distributions = {name: _distribution(each) for name, each in space.items()}
         for record in history:
             values = defaults | record.drawn
-            # A space needn't hold the defaults, and then the first trial says nothing about it.
-            if all(name in values and each.holds(values[name]) for name, each in space.items()):
+            if _holds(space, values):
                 params = {name: _to_param(each, values[name]) for name, each in space.items()}
                 study.add_trial(_finished(record, params, distributions))
         asked = [study.ask(distributions).params for _ in range(count)]
-    return [{name: _from_param(each, params[name]) for name, each in space.items()} for params in asked]
+    drawn = [{name: _from_param(each, params[name]) for name, each in space.items()} for params in asked]
+    tried = [defaults, *(defaults | record.drawn for record in history)]
+    return _without_repeats(space, drawn, tried, random.Random(round_seed))
+
+
+def _holds(space: Space, values: dict[str, Any]) -> bool:
+    """A space needn't hold the defaults, and then the first trial says nothing about it."""
+    return all(name in values and each.holds(values[name]) for name, each in space.items())
+
+
+def _without_repeats(
+    space: Space, drawn: list[dict[str, Any]], tried: list[dict[str, Any]], rng: random.Random
+) -> list[dict[str, Any]]:
+    """Optuna may draw a point of a finite space again. While any is untried, a random one of those replaces it."""
+    if any(isinstance(each, Range) and each.spacing is None for each in space.values()):
+        return drawn
+
+    def point(values: dict[str, Any]) -> tuple[int, ...]:
+        return tuple(_place(each, values[name]) for name, each in space.items())
+
+    sizes = [_size(each) for each in space.values()]
+    seen = {point(values) for values in tried if _holds(space, values)}
+    chosen = []
+    for places in map(point, drawn):
+        while places in seen and len(seen) < math.prod(sizes):
+            places = tuple(map(rng.randrange, sizes))
+        seen.add(places)
+        chosen.append({name: _at(space[name], place) for name, place in zip(space, places, strict=True)})
+    return chosen
+
+
+def _size(dimension: Range | Choices) -> int:
+    if isinstance(dimension, Choices):
+        return len(dimension.samples)
+    return math.floor((dimension.high - dimension.low) / (dimension.step or 1) + 1e-9) + 1
+
+
+def _place(dimension: Range | Choices, value: Any) -> int:
+    if isinstance(dimension, Choices):
+        return dimension.samples.index(value)
+    return round(float(value - dimension.low) / (dimension.step or 1))
+
+
+def _at(dimension: Range | Choices, place: int) -> Any:
+    if isinstance(dimension, Choices):
+        return dimension.samples[place]
+    return dimension.rounded(dimension.low + place * (dimension.step or 1))
 
 
 @contextlib.contextmanager

@@ -42,8 +42,13 @@ class Range:
         """Whether a trial could draw this value."""
         if not isinstance(value, int | float) or not self.low <= value <= self.high:
             return False
-        step = self.step or (1 if self.type == "int" else None)
+        step = self.spacing
         return step is None or abs(math.remainder(value - self.low, step)) < 1e-9 * step
+
+    @property
+    def spacing(self) -> float | None:
+        """The distance between its values, unless it is continuous."""
+        return self.step or (1 if self.type == "int" else None)
 
     def rounded(self, value: float) -> float:
         """A drawn value without the digits that can't matter, so that it is fit to quote."""

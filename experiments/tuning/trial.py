@@ -14,6 +14,7 @@ from ...agents import Agent
 from ...agents.training import Training, Watcher
 from ...common.errors import InputError, describe
 from ...common.files import check_version, write_json
+from ...common.interrupts import interruptible
 from ...common.options import checked
 from ...common.pace import Gauge, Work
 from ..planning.job import Job
@@ -134,11 +135,10 @@ class _Pruner(Watcher):
 def _perform(trial: Trial, folder: Path) -> None:
     curve: Curve = []
     try:
-        record = _play(_with_drawn(trial), curve)
+        with interruptible():  # Ctrl-C in the guise of another error must not mark the trial as failed.
+            record = _play(_with_drawn(trial), curve)
     except _PrunedError:
         record = Record(state="pruned", drawn=trial.drawn, curve=curve)
-    except OSError:
-        raise
     except Exception as error:  # Whatever the agent raises, other hyperparameters may work.
         record = Record(state="failed", drawn=trial.drawn, error=describe(error))
     record.write(folder)

@@ -12,6 +12,7 @@ import yaml
 
 from ...common.errors import InputError
 from ...common.files import write_file
+from ...common.interrupts import interruptible
 from ...common.progress import announced, notes
 from ..planning.job import Job
 from ..planning.plan import plan_run
@@ -39,7 +40,7 @@ def tune(agent: Any = None, env: str | None = None, **settings: Any) -> Tuning:
     given = {"agent": agent, "env": env, **settings}
     given = {key: value for key, value in given.items() if value is not None}
     require_optuna()
-    with announced():
+    with interruptible(), announced():
         return run_tuning(plan_tuning(given), as_call("tune", given))
 
 

@@ -1,6 +1,7 @@
 """`fairbeam tune` and `tune()`."""
 
 import dataclasses
+import itertools
 import json
 import os
 import subprocess
@@ -187,6 +188,43 @@ def test_training_trials_and_the_final_score_meet_different_channels(source, rng
     assert met["acting"][-1] == fresh
 
 
+def test_nothing_that_is_tuned_on_a_file_depends_on_its_scored_part(rng):
+    channels = literal.rayleigh(rng, 40, 3, 4)
+    options = {"noise_dbm": 10, "rf": "eigen", "chains_per_group": 1}
+    results = []
+    for name, scored in (("a.npy", channels[32:]), ("b.npy", literal.rayleigh(rng, 8, 3, 4))):
+        np.save(name, np.concatenate([channels[:32], scored]))
+        results.append(tune("gwo", "Fair", channels=name, env_kwargs=options, budget=60, trials=3))
+    assert results[0]["trials"] == results[1]["trials"]
+    assert results[0]["tuned"]["score"] != results[1]["tuned"]["score"]
+    assert "channel_part:0.8,1." in str(results[1])
+    for again in ({}, {"channels": "b.npy"}, {"env": "MaxMin", "seed": 1}):
+        assert train(config=results[1]["config"], **again).episodes["index"].tolist() == list(range(32, 40))
+    assert train(config=results[1]["tuned"]["run"], env="MaxMin").episodes["index"].min() == 32
+
+
+def test_a_factory_that_fits_when_called_never_meets_the_channels_that_score_it(rng):
+    overlaps = []
+
+    class Fitted:
+        def __init__(self, env, level=1.0):
+            self._met = {env.reset(seed=seed)[0].tobytes() for seed in range(20)}
+
+        def predict(self, observations, deterministic=True):
+            overlaps.append(len(self._met & {row.tobytes() for row in observations}))
+            return np.ones((len(observations), 6)), None
+
+    tune(
+        Fitted,
+        "Fair",
+        space=LEVEL,
+        trials=2,
+        channels=literal.rayleigh(rng, 20, 3, 4),
+        env_kwargs={"noise_dbm": 10},
+    )
+    assert overlaps == [0, 0, 0]
+
+
 @pytest.mark.parametrize("task", ["Urban", "Cells"])
 def test_trials_on_the_shipped_set_have_users_of_their_own(task):
     plan = plan_tuning({"agent": "gwo", "env": task})
@@ -224,6 +262,46 @@ def test_a_trial_that_fails_is_left_out_but_the_first_must_work():
     assert set(result.frame.query("state == 'failed'")["exponent"]) == {0}
     with pytest.raises(InputError, match="the first trial, with the default hyperparameters, failed: Zero"):
         tune("own_agents:Raising", "Fair", space=LEVEL, trials=2, **TINY)
+
+
+@pytest.mark.parametrize(
+    "error",
+    [TimeoutError("too slow"), FileNotFoundError(2, "No such file"), ChildProcessError("no solver")],
+    ids=lambda error: type(error).__name__,
+)
+def test_an_agents_own_os_error_fails_only_its_trial(error):
+    def solver(env, exponent=2):
+        if exponent == 0:
+            raise error
+        return Inversion(env, exponent=exponent)
+
+    with pytest.warns(UserWarning, match="1 of 3 trials failed") as caught:
+        result = tune(solver, "Fair", space={"exponent": [0, -1]}, trials=3, **TINY)
+    assert caught[-1].filename == __file__
+    assert list(result.frame.query("state == 'failed'")["exponent"]) == [0]
+    assert result["hyperparams"] == {"exponent": -1}
+
+
+@pytest.mark.parametrize(
+    ("space", "points"),
+    [
+        ({"a": [3, 2, 1]}, [(1, 0.3), (2, 0.3), (3, 0.3)]),
+        ({"a": [2, 3, 4, 5]}, [(1, 0.3), (2, 0.3), (3, 0.3), (4, 0.3), (5, 0.3)]),
+        (
+            {"a": {"low": 1, "high": 4, "log": True}, "b": {"low": 0.1, "high": 0.35, "step": 0.1}},
+            list(itertools.product([1, 2, 3, 4], [0.1, 0.2, 0.3])),
+        ),
+    ],
+    ids=["with the defaults", "without the defaults", "ranges"],
+)
+def test_every_point_of_a_finite_space_is_tried_before_any_repeats(space, points):
+    def agent(env, a=1, b=0.3):
+        return Inversion(env, exponent=a, floor=b)
+
+    result = tune(agent, "Fair", space=space, trials=len(points) + 1, **TINY)
+    tried = [(each["hyperparams"]["a"], each["hyperparams"].get("b", 0.3)) for each in result["trials"]]
+    assert sorted(tried[:-1]) == points
+    assert tried[-1] in points
 
 
 def test_a_learner_is_behind_if_its_best_is_below_the_median_so_far():
