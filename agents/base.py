@@ -96,7 +96,7 @@ class Agent(ABC):
     name: str = "agent"
     Settings: ClassVar[type] = NoSettings
     """A frozen dataclass of the hyperparameters."""
-    traits: ClassVar[Traits] = Traits()
+    traits: Traits = Traits()
     hyperparams_of_old_saves: ClassVar[dict[str, Any]] = {}
     """How it behaved before these hyperparameters existed."""
     milestones: Sequence[int] = ()
@@ -114,6 +114,11 @@ class Agent(ABC):
         """Rate evaluations spent on decisions so far."""
         self._rng = np.random.default_rng(self.seed)
 
+    @functools.cached_property
+    def local(self) -> bool:
+        """Whether each cell acts on its own observation alone. A subclass declares it with `local = True`."""
+        return self.traits.local
+
     @classmethod
     def default_hyperparams(cls, task: str) -> dict[str, Any]:
         """Its hyperparameters on a task, if none are given."""
@@ -121,7 +126,11 @@ class Agent(ABC):
 
     @abstractmethod
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        """(B, 2K) actions for (B, K, width) observations. Any randomness comes from the B seeds."""
+        """(B, 2K) actions for (B, K, width) observations. Any randomness comes from the B seeds.
+
+        With C cells and J users in all, `rows` is (B, C, J, width), and the actions are (B, C, K + J) or
+        (B, C·(K + J)). A local agent may be given one cell at a time, so it reads C from `rows`.
+        """
 
     def trace(self, rows: Float32Array, seeds: Seeds, milestones: Sequence[int]) -> FloatArray:
         """(len(milestones), B, 2K): the best action so far at each. Without milestones, (1, B, 2K)."""
@@ -133,23 +142,35 @@ class Agent(ABC):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
-    ) -> tuple[Float32Array, None]:
+    ) -> tuple[Float32Array, Any]:
         """The action for one observation or a batch, as in Stable-Baselines3.
 
-        With `deterministic`, the action depends on the seed and that observation alone.
+        With `deterministic`, the action depends on the seed and that observation alone. An agent with memory
+        overrides this method and returns its state, which it is given back in the episode's next slot.
         """
         rows = self._rows(observation)
         if deterministic:
             seeds = self.seeds(rows)
         else:
             seeds = self._rng.integers(2**64, size=len(rows), dtype=np.uint64)
-        actions = self.act(rows, seeds) if len(rows) else np.empty((0, self.problem.action_size))
-        return actions.astype(np.float32).reshape(*np.shape(observation)[:-1], actions.shape[-1]), None
+        size = self._action_size(rows)
+        actions = np.asarray(self.act(rows, seeds) if len(rows) else np.empty((0, size)), np.float32)
+        by_cell = (*rows.shape[:-2], self.problem.users + self.problem.receivers)
+        if actions.size != len(rows) * size or actions.shape[-1] not in (size, by_cell[-1]):
+            raise InputError(
+                f"{type(self).__name__}.act gave shape {actions.shape} for rows of shape {rows.shape}, not "
+                f"{by_cell}: {self.problem.users} powers, then {self.problem.receivers} weights β"
+            )
+        return actions.reshape(*np.shape(observation)[:-1], size), None
+
+    def _action_size(self, rows: Float32Array) -> int:
+        """Numbers in the action of the cells that `rows` has."""
+        return math.prod(rows.shape[1:-2]) * (self.problem.users + self.problem.receivers)
 
     def _rows(self, observation: ArrayLike) -> Float32Array:
         """A local agent also takes one cell's observation, and gives that cell's action."""
         problem = self.problem
-        if self.traits.local and isinstance(problem, CellsProblem):
+        if self.local is True and isinstance(problem, CellsProblem):
             one_cell = np.shape(observation)[-1:] == (problem.receivers * problem.width,)
             return problem.cell_rows(observation) if one_cell else problem.rows(observation)
         return problem.rows(observation)

@@ -1,5 +1,6 @@
 """A user's own agent: a class or a function, or its name as "package.module:factory"."""
 
+import contextlib
 import dataclasses
 import functools
 import importlib
@@ -7,19 +8,20 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..common.dtypes import Float32Array, FloatArray
 from ..common.errors import InputError, describe
 from ..common.pace import Gauge
 from ..envs import Problem
 from .base import Agent, Seeds, Traits
-from .unwrap import Undoing, inner_problem, model_undoing
+from .unwrap import find_wrappers, inner_problem
+from .vec_normalize import check_statistics, save_normalizers
 
 Factory = Callable[..., Any]
 _ROUNDING = 1e-6
@@ -63,59 +65,129 @@ class ModelAgent(Agent):
 
     def adopt(self, model: Any, env: Any = None) -> None:
         """Act with this model, through the wrappers of `env`, or else of the model's own environment."""
-        try:
-            self._undoing: Undoing = model_undoing(model, self.problem, env)
-        except InputError as error:
-            raise InputError(f"{self.name} can't be scored: {error}") from None
+        with self._naming_refusals():
+            self._wrappers = find_wrappers(model, self.problem, env)
         self.inner = model
-        self._warned = False
+        self.traits = dataclasses.replace(ModelAgent.traits, local=self._wrappers.local)
+        self.local = self.traits.local
+        self._keywords = _accepted(model.predict, "state", "episode_start")
+        self._warned: set[str] = set()
+        self._checked = False
+
+    def check_statistics(self) -> None:
+        """Raise if the model's `VecNormalize` is empty, as it rightly is until the model has trained."""
+        if not self._checked:
+            with self._naming_refusals():
+                check_statistics(self.inner, self._wrappers.normalizers)
+            self._checked = True
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        before = getattr(self.inner, "evaluations", 0)
-        actions = np.asarray(self._undoing.act(self._ask_model, rows.reshape(len(rows), -1)), float)
-        self.evaluations += getattr(self.inner, "evaluations", 0) - before
-        self.evaluations += len(rows) * self._undoing.evaluations
-        if not self._warned and actions.min() < -_ROUNDING:
-            self._warned = True
-            warnings.warn(
-                f"{self.name}: predict gave negative actions, which count as 0. The task's run from 0 to 1: if "
-                "a model inside trained through a wrapper, return as_agent(model, wrapped_env)",
-                stacklevel=1,
+        return self.predict(rows.reshape(len(rows), -1))[0].astype(float)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Float32Array, Any]:
+        """The model's deterministic action, and its next state. A local model has a state for each cell."""
+        self.check_statistics()
+        rows = self._rows(observation)
+        size = self._action_size(rows)
+        if not len(rows):
+            return np.empty((0, size), np.float32), state
+        # The wrappers take all cells, so copies of a lone cell stand in for the others.
+        rows = np.repeat(rows, self.problem.action_size // size, axis=1)
+        observations, to_task = self._wrappers.wrap(rows)
+        starts = None if episode_start is None else np.broadcast_to(episode_start, len(rows)).copy()
+        chosen, state = self._ask_cells(observations, state, starts)
+        actions = np.asarray(to_task(chosen), np.float32)[:, :size]
+        self.evaluations += len(rows) * self._wrappers.evaluations
+        if actions.min() < -_ROUNDING:
+            self._warn(
+                "predict gave negative actions, which count as 0. The task's run from 0 to 1: if a model "
+                "inside trained through a wrapper, return as_agent(model, wrapped_env)"
             )
-        return actions
+        return actions.reshape(*np.shape(observation)[:-1], size), state
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Store its settings. If the model has a `save`, that is given the path `model` in the folder."""
+        """Store its settings and any `VecNormalize`. A model with a `save` is given the path `model` there."""
         super().save(folder)
-        model = self.inner
-        while isinstance(model, ModelAgent):
-            model = model.inner
-        if callable(getattr(model, "save", None)):
-            try:
-                model.save(str(Path(folder, "model")))
-            except Exception as error:  # Whatever it raises, the trained model can still be scored.
-                warnings.warn(f"{self.name} was not saved: {describe(error)}", stacklevel=1)
+        innermost = self
+        while isinstance(innermost.inner, ModelAgent):
+            innermost = innermost.inner
+        try:
+            if callable(getattr(innermost.inner, "save", None)):
+                innermost.inner.save(str(Path(folder, "model")))
+            save_normalizers(innermost._wrappers.normalizers, Path(folder))
+        except Exception as error:  # Whatever it raises, the trained model can still be scored.
+            warnings.warn(f"{self.name} was not saved: {describe(error)}", stacklevel=1)
 
-    def _ask_model(self, observations: NDArray[Any]) -> FloatArray:
-        actions = np.asarray(self.inner.predict(observations, deterministic=True)[0], float)
-        wanted = (len(observations), self._undoing.action_size)
+    def _ask_cells(self, observations: NDArray[Any], state: Any, starts: Any) -> tuple[FloatArray, Any]:
+        """A local model is asked once for each cell, so that no batch holds two cells of one episode."""
+        split_inside = isinstance(self.inner, ModelAgent) and self.inner.traits.local
+        parts = self.problem.receivers // self.problem.users if self.traits.local and not split_inside else 1
+        size = self._wrappers.action_size // parts
+        before = getattr(self.inner, "evaluations", 0)
+        if parts == 1:
+            actions, state = self._ask_model(observations, state, starts, size)
+        else:
+            cells = zip(np.split(observations, parts, axis=1), state or [None] * parts, strict=True)
+            answers = [self._ask_model(seen.copy(), kept, starts, size) for seen, kept in cells]
+            actions = np.hstack([each for each, _ in answers])
+            state = None if answers[0][1] is None else [kept for _, kept in answers]
+        spent = getattr(self.inner, "evaluations", 0) - before
+        self.evaluations += spent if parts == 1 else round(spent / parts)  # One evaluation covers all cells.
+        return actions, state
+
+    def _ask_model(
+        self, observations: NDArray[Any], state: Any, starts: Any, size: int
+    ) -> tuple[FloatArray, Any]:
+        memory = {"state": state, "episode_start": starts}
+        given = {key: memory[key] for key in self._keywords}
+        answer = self.inner.predict(observations, deterministic=True, **given)
+        actions = np.asarray(answer[0], float)
+        wanted = (len(observations), size)
         if actions.shape != wanted:
-            raise InputError(f"{self.name}: predict gave shape {actions.shape} for a batch, not {wanted}")
+            whose = ", as it acts for one cell" if size < self._wrappers.action_size else ""
+            raise InputError(
+                f"{self.name}: predict gave shape {actions.shape} for a batch, not {wanted}{whose}"
+            )
         if np.isnan(actions).any():
             raise InputError(f"{self.name}: predict gave an action with NaN")
-        return actions
+        state = answer[1] if len(answer) > 1 else None
+        if state is not None and "state" not in self._keywords and self.problem.horizon > 1:
+            self._warn("predict returns a state and has no parameter `state`, so it is scored without memory")
+        return actions, state
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warnings.warn(f"{self.name}: {message}", stacklevel=1)
+
+    @contextlib.contextmanager
+    def _naming_refusals(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.name} can't be scored: {error}") from None
 
 
 def as_agent(model: Any, env: Any) -> Agent:
     """An agent for the plain task, from a trained model and the wrapped environment that it trained on.
 
-    The model needs `predict(observations, deterministic=True)`, which returns `(actions, None)` for a batch.
+    The model needs `predict(observations, deterministic=True)`, which returns `(actions, state)` for a batch. If
+    that takes `state` and `episode_start`, it is given them. With a PettingZoo environment, the model is a policy
+    that the cells share, and is given one cell's observations at a time.
     """
     if not hasattr(model, "predict"):
         raise InputError(f"as_agent needs a model with a predict method, not a {type(model).__name__}")
     agent = ModelAgent(inner_problem(env))
     agent.name = type(model).__name__
     agent.adopt(model, env)
+    if getattr(model, "num_timesteps", None) != 0:
+        agent.check_statistics()
     return agent
 
 
@@ -127,13 +199,9 @@ class OutsideAgent(ModelAgent):
         factory = find_factory(given) if isinstance(given, str) else given
         self.name = name = given if isinstance(given, str) else factory_name(given)
         self._hyperparams = hyperparams
-        signature = inspect.signature(factory)
-        seeded = any(
-            each.name == "seed" or each.kind == each.VAR_KEYWORD for each in signature.parameters.values()
-        )
-        arguments = ({"seed": seed} if seeded else {}) | hyperparams
+        arguments = dict.fromkeys(_accepted(factory, "seed"), seed) | hyperparams
         try:
-            signature.bind(env, **arguments)
+            inspect.signature(factory).bind(env, **arguments)
         except TypeError as error:
             raise InputError(f"{name} must take (env, seed=..., **hyperparams): {error}") from None
         model = factory(env, **arguments)
@@ -165,6 +233,16 @@ class Ready:
 
     def __call__(self, env: Any) -> Agent:
         return self.agent
+
+
+def _accepted(function: Callable[..., Any], *keywords: str) -> list[str]:
+    """The keywords that a function takes after its first argument, which may itself be called `state`."""
+    found = []
+    for key in keywords:
+        with contextlib.suppress(TypeError, ValueError):  # A compiled function may have no signature.
+            inspect.signature(function).bind_partial(None, **{key: None})
+            found.append(key)
+    return found
 
 
 def _check_problem(agent: Agent, problem: Problem) -> None:

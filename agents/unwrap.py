@@ -1,5 +1,6 @@
-"""Undoes the wrappers that an outside model trained through, so that it acts on the plain task."""
+"""Finds the wrappers that an outside model trained through, so that it can act on the plain task."""
 
+import functools
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,131 +13,123 @@ from numpy.typing import NDArray
 
 from ..common.errors import InputError
 from ..envs import Problem
-from ..envs.guiding.wrapper import decision_evaluations, make_guide
+from ..envs.guiding.wrapper import AnyGuide, decision_evaluations, make_guide
+from .vec_normalize import choose_normalizers
 
 Map = Callable[[NDArray[Any]], NDArray[Any]]
-Layer = Callable[[NDArray[Any]], tuple[NDArray[Any], Map]]
-"""Takes a batch of the inner observations. It gives the outer ones, and the map from outer to inner actions."""
+Spaces = dict[str, Any]
+"""The "action" and the "observation" space of one environment, or of one PettingZoo agent."""
 
 # Classes go by name, as importing Stable-Baselines3 would load torch for agents that don't use it.
-_LIBRARIES = ("fairbeam", "gymnasium", "stable_baselines3", "sb3_contrib", "sbx")
-_PLAIN = {"FairBeamEnv", "FairBeamVectorEnv"}
+_LIBRARIES = ("fairbeam", "gymnasium", "stable_baselines3", "sb3_contrib", "sbx", "pettingzoo", "supersuit")
 _NEUTRAL = {
+    *("FairBeamEnv", "FairBeamVectorEnv", "ParallelCells"),
     *("Wrapper", "VectorWrapper", "DummyVecEnv", "SB3VecEnv", "SyncVectorEnv", "FlattenObservation"),
     *("PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Autoreset", "VecCheckNan"),
     *("Monitor", "VecMonitor", "RecordEpisodeStatistics"),
     *("RenderCollection", "HumanRendering", "RecordVideo", "VecVideoRecorder"),
     *("RewardWrapper", "VectorRewardWrapper", "TransformReward", "VectorizeTransformReward"),
-    *("ClipReward", "NormalizeReward"),
+    *("ClipReward", "NormalizeReward", "aec_reward_lambda"),
+    *("parallel_to_aec_wrapper", "aec_to_parallel_wrapper", "OrderEnforcingWrapper"),
+    *("MarkovVectorEnv", "ConcatVecEnv", "SB3VecEnvWrapper"),
 }
 _GUIDED = {"Guided", "VectorGuided"}
 _ACTIONS = {"ScaleAction", "VectorScaleAction", "RescaleAction", "ClipAction"}
-_HOOKS = {"reset", "step", "step_async", "step_wait", "action", "actions", "observation", "observations"}
+_MAPS = {"action", "actions", "observation", "observations", "observe"}
+_HOOKS = {"reset", "step", "step_async", "step_wait", *_MAPS}
+_INNER = ("env", "venv", "par_env", "aec_env", "joined")
+"""The attributes in which wrappers hold their environment."""
 _OWN_PREDICT = (
     "return an object of your own, with just `learn` and a `predict` that takes the task's observations "
     "and gives its actions, from 0 to 1"
 )
-_GIVE_ENV = "Give it the wrapped environment that it trained on, as in PPO.load(path, env=Guided(env))"
+_GIVE_ENV = "Give it the wrapped environment that it trained on, as in as_agent(PPO.load(path), Guided(env))"
+_IN_PROCESSES = (
+    "with num_cpus above 1, SuperSuit hides the wrappers in other processes. Call as_agent(model, env) with "
+    "the PettingZoo environment"
+)
 
 
 @dataclass
-class Undoing:
-    """What a model's wrappers did, with the outermost first. They are read live, as statistics keep moving."""
+class Wrappers:
+    """What lies between the plain task and a model. Several cells' observations and actions stay joined."""
 
     action_size: int
-    """Of the model's own actions."""
-    layers: list[Layer] = field(default_factory=list)
+    """Of the model's own actions, for all cells together."""
+    guide: Callable[[NDArray[Any]], AnyGuide] | None = None
+    """Of `Guided`, for a batch of the task's rows."""
+    outer_maps: list[Map] = field(default_factory=list)
+    """Of the action wrappers around `Guided`, or of all without it, with the outermost first."""
+    inner_maps: list[Map] = field(default_factory=list)
+    """Of those inside `Guided`."""
+    normalizers: list[Any] = field(default_factory=list)
+    """Each `VecNormalize`, with the innermost first. They are read live, as their statistics move in training."""
     evaluations: int = 0
     """Rate evaluations that they spend on a decision."""
+    local: bool = False
+    """The model acts for one cell at a time."""
 
-    def act(self, predict: Map, observations: NDArray[Any]) -> NDArray[Any]:
-        """The task's actions for its observations, from a model that knows only the wrappers' own."""
-        ways_back = []
-        for layer in reversed(self.layers):
-            observations, way_back = layer(observations)
-            ways_back.append(way_back)
-        actions = predict(observations)
-        for way_back in reversed(ways_back):
-            actions = way_back(actions)
-        return actions
+    def wrap(self, rows: NDArray[Any]) -> tuple[NDArray[Any], Map]:
+        """The model's observations for the task's rows, and the map from its actions to the task's."""
+        guide = self.guide(rows) if self.guide else None
+        observations = guide.observations if guide else rows.reshape(len(rows), -1)
+        for each in self.normalizers:  # Under PettingZoo, the statistics are those of one cell.
+            parts = observations.reshape(-1, *each.observation_space.shape)
+            observations = each.normalize_obs(parts).reshape(len(rows), -1)
 
-    def add_guided(self, problem: Problem, couplings: bool) -> None:
-        """Add the layer of `Guided`."""
+        maps = [*self.outer_maps, *([guide.actions] if guide else []), *self.inner_maps]
 
-        def layer(observations: NDArray[Any]) -> tuple[NDArray[Any], Map]:
-            guide = make_guide(problem, problem.rows(observations), couplings)
-            return guide.observations, guide.actions
+        def to_task(actions: NDArray[Any]) -> NDArray[Any]:
+            for change in maps:
+                actions = change(actions)
+            return actions
 
-        self.layers.append(layer)
-        self.evaluations += decision_evaluations(problem)
+        return observations, to_task
 
 
-def _on_actions(change: Map) -> Layer:
-    return lambda observations: (observations, change)
-
-
-def _on_observations(change: Map) -> Layer:
-    return lambda observations: (change(observations), np.asarray)
-
-
-def model_undoing(agent: Any, problem: Problem, env: Any = None) -> Undoing:
-    """The undoing that an object with `predict` needs, from `env` or its own `get_env()`. Any doubt is an error."""
+def find_wrappers(agent: Any, problem: Problem, env: Any = None) -> Wrappers:
+    """Those of an object with `predict`, from `env` or else its own `get_env()`. Any doubt is an error."""
     model = getattr(agent.predict, "__self__", agent)
-    given = env is not None
-    if not given and hasattr(model, "get_env"):
-        env = model.get_env()
-    found = Undoing(problem.action_space().shape[0]) if env is None else undoing(env, problem)
-    if given:
-        _check_spaces(model, env, "Give the wrapped environment that it trained on")
-    elif not found.layers:
-        _check_spaces(model, _Spaces(problem), f"{_GIVE_ENV}, or {_OWN_PREDICT}")
-    elif not _from_library(agent.predict):
+    own = model.get_env() if hasattr(model, "get_env") else None
+    source = own if env is None else env
+    found = Wrappers(problem.action_size) if source is None else _of_env(source, problem)
+    found.normalizers = _normalizers(source)
+    wrapped = found.guide or found.outer_maps or any(each.norm_obs for each in found.normalizers)
+    if env is None and wrapped and not _from_library(agent.predict):
         raise InputError(
             "it has a predict of its own, which may or may not undo the wrappers of its get_env(). Return "
             f"the Stable-Baselines3 model itself, or {_OWN_PREDICT}"
         )
-    normalised = env is not None and "VecNormalize" in map(_kind, next(_stacks(env)))
-    if not normalised and _trained_normalised(model):
-        raise InputError(
-            "it trained through VecNormalize, whose statistics are not saved with the model. Load it with "
-            f"env=VecNormalize.load(path, venv), or {_OWN_PREDICT}"
-        )
+
+    spaces = _task_spaces(problem) if source is None else _spaces(source)
+    advice = (
+        f"{_GIVE_ENV}, or {_OWN_PREDICT}"
+        if env is None
+        else "Give the wrapped environment that it trained on"
+    )
+    declared = getattr(agent, "local", False) is True
+    cells = problem.receivers // problem.users
+    if cells > 1 and not found.local:
+        one_cell = {name: _first_part(space, cells) for name, space in spaces.items()}
+        found.local = getattr(_spaces(model)["action"], "shape", None) == one_cell["action"].shape
+        if declared and not found.local:
+            advice = "A model with local = True takes one cell's observation, and gives that cell's action"
+        if declared or found.local:
+            spaces = one_cell
+    found.local |= declared
+    _check_spaces(_spaces(model), spaces, advice)
+    # A predict of the user's own may apply the model's statistics itself.
+    trained_with = _normalizers(own) if _from_library(agent.predict) else []
+    guided = found.guide is not None
+    found.normalizers = choose_normalizers(model, trained_with, found.normalizers, problem, guided)
     return found
-
-
-def _trained_normalised(model: Any) -> bool:
-    """VecNormalize keeps the spaces, so its only trace in a saved model is in the last observations."""
-    if getattr(model, "_last_original_obs", None) is None:
-        return False
-    if not hasattr(model, "replay_buffer"):
-        return True
-    # An off-policy model always keeps both. Only normalising takes one out of its bounds.
-    return not all(model.observation_space.contains(each) for each in model._last_obs)
-
-
-def undoing(env: Any, problem: Problem) -> Undoing:
-    """The undoing of the wrappers around a FairBeam environment, single or vector."""
-    first, *others = (_undo(layers, problem) for layers in _stacks(env))
-    moves = np.linspace(-1, 1, 7)[:, None] * np.linspace(0.5, 1, first.action_size)
-    observations = np.full((len(moves), *problem.observation_space().shape), 0.1, np.float32)
-    for other in others:
-        if not np.array_equal(
-            first.act(lambda _: moves, observations), other.act(lambda _: moves, observations)
-        ):
-            raise InputError(
-                "its environments map actions in different ways. Give them all the same wrappers"
-            )
-    return first
-
-
-def single_space(owner: Any, name: str) -> Any:
-    """The "action" or "observation" space of one environment, or None."""
-    return getattr(owner, f"single_{name}_space", None) or getattr(owner, f"{name}_space", None)
 
 
 def inner_problem(env: Any) -> Problem:
     """The constants of the task inside any wrappers."""
-    inner = next(_stacks(env))[-1] if hasattr(env, "__dict__") else env
+    inner = next(_stacks(env))[-1]
+    if _kind(inner) == "ProcConcatVec":
+        raise InputError(_IN_PROCESSES)
     problem = (
         inner.get_attr("unwrapped")[0].problem
         if _kind(inner) == "SubprocVecEnv"
@@ -149,8 +142,10 @@ def inner_problem(env: Any) -> Problem:
 
 def _stacks(env: Any) -> Iterator[list[Any]]:
     """The layers from `env` down to each environment inside it."""
-    members = vars(env)
-    inner = members.get("envs") or [members[name] for name in ("env", "venv") if name in members]
+    members = getattr(env, "__dict__", {})
+    inner = (
+        members.get("envs") or members.get("vec_envs") or [members[key] for key in _INNER if key in members]
+    )
     if not inner:
         yield [env]
     for each in inner:
@@ -158,34 +153,61 @@ def _stacks(env: Any) -> Iterator[list[Any]]:
             yield [env, *layers]
 
 
-def _undo(layers: list[Any], problem: Problem) -> Undoing:
-    found = Undoing(single_space(layers[0], "action").shape[0])
+def _normalizers(env: Any) -> list[Any]:
+    return [layer for layer in reversed(next(_stacks(env))) if _kind(layer) == "VecNormalize"]
+
+
+def _of_env(env: Any, problem: Problem) -> Wrappers:
+    """The wrappers around a FairBeam environment, single or vector, other than `VecNormalize`."""
+    first, *others = (_of_stack(layers, problem) for layers in _stacks(env))
+    moves = np.linspace(-1, 1, 7)[:, None] * np.linspace(0.5, 1, first.action_size)
+    rows = problem.rows(np.full((len(moves), *problem.observation_space().shape), 0.1))
+    if any(not np.array_equal(first.wrap(rows)[1](moves), other.wrap(rows)[1](moves)) for other in others):
+        raise InputError("its environments map actions in different ways. Give them all the same wrappers")
+    return first
+
+
+def _of_stack(layers: list[Any], problem: Problem) -> Wrappers:
+    if layers[-1] is None:
+        raise InputError(
+            "VecNormalize lost its environment on the way to another process. Pass as_agent(model, env)"
+        )
+    found = Wrappers(_spaces(layers[0])["action"].shape[0])
+    innermost = _spaces(layers[-1])
+
+    def add_guided(couplings: bool) -> None:
+        found.guide = functools.partial(make_guide, problem, couplings=couplings)
+        found.evaluations = decision_evaluations(problem)
+
     for layer in layers:
         kind = _kind(layer)
         if kind in _ACTIONS:
             # Gymnasium's vector wrappers hold a single one, which unlike them takes a batch of any size.
-            found.layers.append(_on_actions(vars(layer).get("wrapper", layer).action))
-        elif kind == "VecNormalize":
-            if layer.norm_obs:
-                found.layers.append(_on_observations(layer.normalize_obs))
+            maps = found.inner_maps if found.guide else found.outer_maps
+            maps.append(vars(layer).get("wrapper", layer).action)
         elif kind in _GUIDED:
-            found.add_guided(problem, layer.couplings)
+            add_guided(layer.couplings)
+        elif kind == "ParallelCells":
+            found.local = True
+            found.action_size *= len(layer.possible_agents)
         elif kind == "SubprocVecEnv":
             if _workers_are_guided(layer):
-                found.add_guided(problem, layer.get_attr("couplings")[0])
-                layers = [*layers, _Spaces(inner_problem(layer))]
+                add_guided(layer.get_attr("couplings")[0])
+                innermost = _task_spaces(inner_problem(layer))
+        elif kind == "ProcConcatVec":
+            raise InputError(_IN_PROCESSES)
         elif kind is None and _may_only_watch(layer):
             warnings.warn(
                 f"the model trains through {type(layer).__name__}, and is scored without it. If that changes "
                 f"observations or actions, the score is wrong: {_OWN_PREDICT}",
                 stacklevel=1,
             )
-        elif kind not in _NEUTRAL | _PLAIN:
+        elif kind not in {*_NEUTRAL, "VecNormalize"}:
             raise InputError(
                 f"it trains through {type(layer).__name__}, which may change observations or actions in a way "
                 f"that can't be undone here. Use Guided, ScaleAction, RescaleAction or VecNormalize, or {_OWN_PREDICT}"
             )
-    _check_spaces(layers[-1], _Spaces(problem), "Train it on the environment that the factory is given")
+    _check_spaces(innermost, _task_spaces(problem), "Train it on the environment that the factory is given")
     return found
 
 
@@ -202,13 +224,8 @@ def _kind(layer: Any) -> str | None:
 def _may_only_watch(layer: Any) -> bool:
     """Whether a user's own wrapper keeps both spaces and has no method that maps them, as a logger does."""
     inner = vars(layer).get("env", vars(layer).get("venv"))
-    maps = any(hasattr(type(layer), name) for name in ("action", "actions", "observation", "observations"))
-    spaces = ("observation_space", "action_space")
-    return (
-        inner is not None
-        and not maps
-        and all(getattr(layer, name) == getattr(inner, name) for name in spaces)
-    )
+    maps = any(hasattr(type(layer), name) for name in _MAPS)
+    return inner is not None and not maps and _spaces(layer) == _spaces(inner)
 
 
 def _from_library(thing: Any) -> bool:
@@ -220,7 +237,7 @@ def _workers_are_guided(env: Any) -> bool:
     stacks = [re.findall(r"<(\w+)(?=[< ])", text) for text in env.env_method("__str__")]
     for names in stacks:
         for name in names:
-            if name not in _NEUTRAL | _PLAIN | _GUIDED:
+            if name not in _NEUTRAL | _GUIDED:
                 raise InputError(
                     f"it trains through {name} in other processes, where it can't be undone. Use DummyVecEnv "
                     f"or SB3VecEnv, or {_OWN_PREDICT}"
@@ -228,18 +245,27 @@ def _workers_are_guided(env: Any) -> bool:
     return "Guided" in stacks[0]
 
 
-class _Spaces:
-    """Those of a plain task."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.observation_space = problem.observation_space()
-        self.action_space = problem.action_space()
-
-
-def _check_spaces(owner: Any, task: Any, advice: str) -> None:
+def _spaces(owner: Any) -> Spaces:
+    """A space that an environment or a model doesn't state is None."""
+    spaces = {}
     for name in ("action", "observation"):
-        space = single_space(owner, name)
-        wanted = single_space(task, name)
+        space: Any = getattr(owner, f"single_{name}_space", None) or getattr(owner, f"{name}_space", None)
+        by_agent = callable(space) and hasattr(owner, "possible_agents")
+        spaces[name] = space(owner.possible_agents[0]) if by_agent else space
+    return spaces
+
+
+def _task_spaces(problem: Problem) -> Spaces:
+    return {"action": problem.action_space(), "observation": problem.observation_space()}
+
+
+def _first_part(space: gym.spaces.Box, parts: int) -> gym.spaces.Box:
+    return gym.spaces.Box(np.split(space.low, parts)[0], np.split(space.high, parts)[0])
+
+
+def _check_spaces(spaces: Spaces, task: Spaces, advice: str) -> None:
+    for name, space in spaces.items():
+        wanted = task[name]
         same = (
             isinstance(space, gym.spaces.Box)
             and np.array_equal(space.low, wanted.low)

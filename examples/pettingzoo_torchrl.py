@@ -5,7 +5,6 @@ With `pip install pettingzoo torchrl`: `python examples/pettingzoo_torchrl.py [S
 
 import sys
 
-import gymnasium as gym
 import numpy as np
 import torch
 from tensordict.nn import TensorDictModule
@@ -45,14 +44,13 @@ class Policy(torch.nn.Module):
 
     @torch.no_grad()
     def predict(self, observations: np.ndarray, deterministic: bool = True) -> tuple[np.ndarray, None]:
-        """For `as_agent`, which gives the cells' observations joined end to end."""
-        mean, _ = self(torch.from_numpy(observations).unflatten(-1, (cells.config.cells, -1)))
-        return mean.flatten(-2).numpy(), None
+        """For `as_agent`, which gives a batch of one cell's observations at a time."""
+        mean, _ = self(torch.from_numpy(observations))
+        return mean.numpy(), None
 
 
 def score() -> float:
-    agent = as_agent(policy, gym.make("fairbeam/CellsGuided-v0"))
-    return train(agent=agent, env="Cells", eval_episodes=episodes)["score"]
+    return train(agent=as_agent(policy, cells), env="Cells", eval_episodes=episodes)["score"]
 
 
 policy = Policy()

@@ -100,10 +100,11 @@ class Player:
         spent_before = self._agent.evaluations
         rewards = np.zeros((len(envs), len(observation)))
         taken = []
-        for _ in range(self._job.config.horizon):
+        state = None
+        for slot in range(self._job.config.horizon):
             with work.step(amount=count):
                 start = time.perf_counter()
-                actions = self._decide(observation)
+                actions, state = self._decide(observation, state, first=slot == 0)
                 outcome.seconds += time.perf_counter() - start
                 if self._precoders:
                     outcome.precoders = _precoders(envs[-1], actions[-1])
@@ -146,12 +147,19 @@ class Player:
         """Load the compiled code, which is no part of a decision's time."""
         if self._cold:
             with work.step(amount=self._warm_up_worth):
-                self._decide(observation[:1])
+                self._decide(observation[:1], None, first=True)
             self._cold = False
 
-    def _decide(self, observation: NDArray[np.float32]) -> NDArray[np.float32]:
-        rows = self._agent.problem.rows(observation)
-        return self._agent.trace(rows, self._agent.seeds(rows), self._milestones).astype(np.float32)
+    def _decide(
+        self, observation: NDArray[np.float32], state: Any, first: bool
+    ) -> tuple[NDArray[np.float32], Any]:
+        """The actions at each milestone, and the state that an agent with memory keeps for the next slot."""
+        agent = self._agent
+        if self._milestones:
+            rows = agent.problem.rows(observation)
+            return agent.trace(rows, agent.seeds(rows), self._milestones).astype(np.float32), None
+        actions, state = agent.predict(observation, state, np.full(len(observation), first))
+        return actions[None], state
 
 
 def _precoders(env: FairBeamVectorEnv, actions: NDArray[np.float32]) -> Columns:

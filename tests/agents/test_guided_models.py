@@ -79,18 +79,6 @@ def test_as_agent_earns_what_the_model_earns_in_its_own_environment(make, option
     own.close()
 
 
-@pytest.mark.parametrize("kind", [sb3.SAC, sb3.TD3])
-def test_an_off_policy_model_is_refused_only_if_its_normaliser_is_lost(kind):
-    env = guided()
-    assert plain_rates(as_agent(kind("MlpPolicy", env, buffer_size=20).learn(5), env)).min() > 0
-    plain = FairBeamEnv("Fair", users=3)
-    kind("MlpPolicy", VecNormalize(DummyVecEnv([lambda: plain])), buffer_size=20, seed=0).learn(10).save(
-        "model"
-    )
-    with pytest.raises(InputError, match="trained through VecNormalize"):
-        as_agent(kind.load("model"), plain)
-
-
 def test_the_wrong_environment_is_refused():
     model = lively(guided())
     for env in (guided(users=4), guided(couplings=True), FairBeamEnv("Fair", users=3)):
