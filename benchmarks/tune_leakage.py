@@ -37,7 +37,7 @@ LONE = [name for name in TERMS if name.startswith("lone")]
 LOAD = [name for name in TERMS if name.endswith("_load")]
 STAGES: list[tuple[list[str], dict[str, Any], int]] = [
     ([name for name in TERMS if name not in LONE + LOAD], {}, GENERATIONS),
-    (LOAD, {"users": 4}, GENERATIONS // 6),
+    (LOAD, {"users": 8}, GENERATIONS // 6),
     (LONE, LINKS, GENERATIONS // 4),
 ]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...mimo.cells import cell_gains
@@ -33,6 +33,11 @@ def first_beta(problem: CellsProblem, rows: Float32Array) -> FloatArray:
     return result
 
 
+def crowdedness(problem: CellsProblem) -> float:
+    """0 if a cell has an RF chain for every user of every cell, and 1 if it has them for at most half."""
+    return float(np.clip(2 * (1 - problem.chains / problem.receivers), 0, 1))
+
+
 def moved_action(beta: FloatArray, moves_db: FloatArray) -> FloatArray:
     """A cell's (..., K + J) action, from the first guess and how far each of its numbers moves."""
     users = moves_db.shape[-1] - beta.shape[-1]
@@ -45,6 +50,8 @@ def moved_action(beta: FloatArray, moves_db: FloatArray) -> FloatArray:
 class LocalView:
     """Each cell of a batch on its own, at the first guess. That takes one rate evaluation."""
 
+    columns = FEATURES
+
     def __init__(self, problem: CellsProblem, rows: Float32Array) -> None:
         self._problem = problem
         self._rows = rows = rows.reshape(-1, *rows.shape[-2:])
@@ -52,7 +59,7 @@ class LocalView:
         self.channel = problem.channel(rows)
         """(n, J, N) of n cells."""
         self.snr = 10 ** (problem.snr_db(rows) / 10)
-        self.beta = first_beta(problem, rows)
+        self.beta = self._first_beta()
         self._serving, self._other = problem.slow_gains(rows)
         self.outside = 1 + self._other / problem.antennas
         """(n, J): a guess of the noise, and of the interference from all cells but the user's own."""
@@ -65,14 +72,31 @@ class LocalView:
         """(n, J): the interference that this cell causes."""
 
     def features(self, couplings: bool) -> Float32Array:
-        """(n, J, FEATURES). With `couplings`, a row goes on with two numbers for each user."""
+        """(n, J, columns). With `couplings`, a row goes on with two numbers for each user."""
         problem = self._problem
-        users = problem.users
-        own = np.arange(problem.receivers) < users
+        own = np.arange(problem.receivers) < problem.users
+        table = np.empty((*self.snr.shape, self.columns + 2 * couplings * problem.receivers), np.float32)
+        for column, level in enumerate(self._levels(own), FIRST_LEVEL):
+            table[..., column] = level
+        logs = table[..., FIRST_LEVEL : self.columns]
+        logs[:] = np.log(logs.clip(_LOWEST, 1e12)) / NATS_PER_UNIT
+        table[..., OWN] = own
+        table[..., FAIRNESS] = 1 / (1 + problem.alpha)
+        if couplings:
+            overlap = self._overlap()
+            table[..., self.columns :: 2] = overlap * own
+            table[..., self.columns + 1 :: 2] = overlap * ~own
+        return table
+
+    def _first_beta(self) -> FloatArray:
+        return first_beta(self._problem, self._rows)
+
+    def _levels(self, own: NDArray[np.bool_]) -> list[FloatArray | float]:
+        users = self._problem.users
         costs = np.zeros((2, *self.snr.shape))
         for cost, part in zip(costs, (slice(users), slice(users, None)), strict=True):
             cost[:, :users] = (self.beta[:, None, part] @ self._gains[:, part])[:, 0]
-        levels = (
+        return [
             self.snr / 1e3,
             self._serving / 1e4,
             self.outside,
@@ -83,20 +107,8 @@ class LocalView:
             self.signal / 1e2,
             self.signal / (self.outside + self.leakage),
             *(1 + costs),
-            users / problem.chains,
-        )
-        table = np.empty((*self.snr.shape, FEATURES + 2 * couplings * problem.receivers), np.float32)
-        for column, level in enumerate(levels, FIRST_LEVEL):
-            table[..., column] = level
-        logs = table[..., FIRST_LEVEL:FEATURES]
-        logs[:] = np.log(logs.clip(_LOWEST, 1e12)) / NATS_PER_UNIT
-        table[..., OWN] = own
-        table[..., FAIRNESS] = 1 / (1 + problem.alpha)
-        if couplings:
-            overlap = self._overlap()
-            table[..., FEATURES::2] = overlap * own
-            table[..., FEATURES + 1 :: 2] = overlap * ~own
-        return table
+            users / self._problem.chains,
+        ]
 
     def _overlap(self) -> Float32Array:
         """(n, J, J): how far two users' directions overlap, less for a user that the precoder hardly notices."""
@@ -107,6 +119,32 @@ class LocalView:
         overlap *= (weight / (1 + weight)).astype(np.float32)[:, None]
         overlap[:, range(len(weight[0])), range(len(weight[0]))] = 0
         return overlap
+
+
+class SizedView(LocalView):
+    """The view of `ppo` and `sac`, which allows for the system's size. `Guided` keeps the plain one."""
+
+    columns = FEATURES + 4
+
+    def _first_beta(self) -> FloatArray:
+        """`first_beta` gives up on users that are disturbed anyway, which is wrong if cells can null them all.
+
+        With a chain for every user, β is 1/K: the precoder of the best signal-to-leakage-and-noise ratio.
+        """
+        crowded = crowdedness(self._problem)
+        result: FloatArray = super()._first_beta() ** crowded / self._problem.users ** (1 - crowded)
+        return result
+
+    def _levels(self, own: NDArray[np.bool_]) -> list[FloatArray | float]:
+        problem = self._problem
+        shares = (self.leakage / (1 + self._other))[:, ~own]
+        return [
+            *super()._levels(own),
+            1 + self._other * shares.sum(1, keepdims=True) / problem.users,  # If the others leak as it does
+            problem.receivers / problem.chains,
+            problem.antennas / problem.chains,
+            problem.cells / 3,
+        ]
 
 
 class CellsGuide:

@@ -156,3 +156,10 @@ def test_awkward_channels_get_sound_actions(rng, case, alpha):
         values[name] = fair_rate(play(env, name)["rates"][0, blocked:], alpha)
     assert min(values.values()) > 0
     assert values["central"] >= max(values.values()) * (1 - 1e-3)
+
+
+@pytest.mark.parametrize("alpha", [0, 1, np.inf])
+@pytest.mark.parametrize(("cells", "users", "antennas"), [(3, 3, 12), (4, 4, 16), (2, 8, 4), (6, 2, 5)])
+def test_leakage_keeps_up_with_uniform_at_any_load(rng, cells, users, antennas, alpha):
+    env = on_channels(10 * literal.rayleigh(rng, 16, cells, cells * users, antennas), alpha)
+    assert play(env, "leakage")["fair_rate"].mean() > 0.98 * play(env, "uniform")["fair_rate"].mean()

@@ -12,7 +12,7 @@ from ....envs.cells.problem import CellsProblem
 from ....mimo.cells import local_order, within_span
 from ....mimo.lanes import LANES
 from ...base import Agent, Seeds, Traits
-from .leakage import LeakageSettings, leakage_actions
+from .leakage import LeakageSettings, leakage_actions, tuned_share
 from .pricing import Ascent, Points
 from .selfish import selfish_actions
 
@@ -145,8 +145,11 @@ class Central(Agent):
         channel = self.problem.channel(rows)
         selfish, spent = selfish_actions(channel, self.problem.users, self.problem.alpha)
         rule = LeakageSettings()
-        leakage = leakage_actions(cast(CellsProblem, self.problem), rows, [rule])[:, 0]
+        problem = cast(CellsProblem, self.problem)
+        # The rule as tuned nulls less, and some optima are reached only from there.
+        forms = (False, True) if tuned_share(problem) < 1 else (False,)
+        leakage = [leakage_actions(problem, rows, [rule], as_tuned)[:, 0] for as_tuned in forms]
         solver = CentralSolver(channel, self.problem.alpha)
-        actions = solver.solve(np.stack([selfish, leakage], axis=1))
-        self.evaluations += solver.evaluations + spent // rows.shape[1] + len(rows) * rule.rounds
+        actions = solver.solve(np.stack([selfish, *leakage], axis=1))
+        self.evaluations += solver.evaluations + spent // rows.shape[1] + len(rows) * len(forms) * rule.rounds
         return actions

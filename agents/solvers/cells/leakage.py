@@ -2,6 +2,9 @@
 
 A cell goes round the equations of `pricing.py` by itself. It knows what it sends to every user. What the others
 send, it estimates from the slow gains, taking them to aim and to null as well as it does.
+
+The tuned terms are for systems like the default task: few RF chains behind a large array, too few to null every
+user. Away from those they fade out, and a cell takes the others to leak as it does, or less if chains suffice.
 """
 
 import dataclasses
@@ -17,6 +20,7 @@ from ....common.compiler import compiled
 from ....common.dtypes import Float32Array, FloatArray
 from ....common.options import Between
 from ....envs.cells.problem import CellsProblem
+from ....envs.guiding.local import crowdedness
 from ....envs.observation import LOWEST
 from ....mimo.cells import cell_gains
 from ...base import Agent, Seeds, Traits
@@ -31,6 +35,10 @@ _USUAL_LEVEL = 10.0
 """The log of a slow gain on the default task. It only centres the terms."""
 _USUAL_LOAD = 0.75
 """Users for each chain, likewise."""
+_LARGE_ARRAY = 10
+"""Antennas for each chain, from which the tuned terms apply in full."""
+_SPARED = -4.0
+"""The log of how much less than itself a cell takes the others to leak, if they can null every user."""
 
 
 @dataclass(frozen=True)
@@ -90,11 +98,23 @@ class LeakageSettings:
 TERMS = [field.name for field in dataclasses.fields(LeakageSettings) if field.type is Term]
 
 
-def _terms_at(alpha: float, settings: Sequence[LeakageSettings]) -> SimpleNamespace:
-    """Each term's (S, 1) values at this α."""
+def tuned_share(problem: CellsProblem) -> float:
+    """How far the tuned terms apply, from 0 to 1. Links of one antenna and one user have terms of their own."""
+    array = min((problem.antennas / problem.chains - 1) / (_LARGE_ARRAY - 1), 1)
+    return math.sqrt(crowdedness(problem)) * (1 if problem.antennas == problem.users == 1 else array)
+
+
+def _terms_at(
+    alpha: float, tuned: float, crowded: float, settings: Sequence[LeakageSettings]
+) -> SimpleNamespace:
+    """Each term's (S, 1) values at this α, with a share `tuned` of the settings'."""
     knots = [-1 / (1 + each) for each in ALPHAS]
     blend = [np.interp(-1 / (1 + alpha), knots, unit) for unit in np.eye(len(knots))]
     table = np.array([[getattr(each, name) for each in settings] for name in TERMS]) @ blend
+    spared = _SPARED * (1 - crowded)
+    plain = {"inward": spared, "third": spared, "inward_by_mirror": 1, "third_by_mirror": 1}
+    plain |= {"crowding": -7, "restraint": -1}
+    table = tuned * table + (1 - tuned) * np.array([[plain.get(name, 0)] for name in TERMS])
     return SimpleNamespace(**dict(zip(TERMS, table[..., None], strict=True)))
 
 
@@ -111,7 +131,9 @@ def _spend_each(stake: FloatArray, cost: FloatArray) -> tuple[FloatArray, FloatA
 class _Outlook:
     """What B cells expect of the others, under S settings at once. Arrays are (B, S, users)."""
 
-    def __init__(self, problem: CellsProblem, rows: Float32Array, terms: SimpleNamespace) -> None:
+    def __init__(
+        self, problem: CellsProblem, rows: Float32Array, terms: SimpleNamespace, tuned: float
+    ) -> None:
         users = problem.users
         self._users = users
         self._terms = terms
@@ -120,7 +142,7 @@ class _Outlook:
         own = np.arange(problem.receivers) < users
         self._reached = np.log1p(snr[..., :users]) + _TINY
         # One antenna can't aim, so there the slow gains are the channel itself, and need no correction.
-        self._aiming = 1 - 1 / problem.antennas
+        self._aiming = 1 - tuned / problem.antennas
 
         level = np.log1p(self.other) - _USUAL_LEVEL
         edge = np.log1p(self.other) - np.log1p(self.serving)
@@ -188,20 +210,27 @@ def _next_stakes(
 
 
 def leakage_actions(
-    problem: CellsProblem, rows: Float32Array, settings: Sequence[LeakageSettings]
+    problem: CellsProblem, rows: Float32Array, settings: Sequence[LeakageSettings], as_tuned: bool = False
 ) -> FloatArray:
-    """(B, S, C, K + J) actions for (B, C, J, width) rows, under S settings that differ only in their terms."""
+    """(B, S, C, K + J) actions for (B, C, J, width) rows, under S settings that differ only in their terms.
+
+    With `as_tuned`, the terms apply in full whatever the system.
+    """
     count, cells, everyone, width = rows.shape
     users = problem.users
     rows = rows.reshape(-1, everyone, width)
     channel = problem.channel(rows)
-    terms = _terms_at(problem.alpha, settings)
-    outlook = _Outlook(problem, rows, terms)
+    tuned, crowded = (1, 1) if as_tuned else (tuned_share(problem), crowdedness(problem))
+    terms = _terms_at(problem.alpha, tuned, crowded, settings)
+    outlook = _Outlook(problem, rows, terms, tuned)
     alpha = min(problem.alpha, settings[0].most_alpha)
     own = np.arange(everyone) < users
     alive = np.where(own, channel[:, None].any(-1), outlook.serving > 2 * LOWEST)
 
-    beta = np.minimum(np.exp(terms.start * ~own) / (1 + 1e-3 * outlook.other) / users, 1)
+    # Cells can't agree on whom to give up, so without the tuned terms a cell gives up nobody.
+    least_beta = (1 - tuned) ** 2 / (users * (1 + alpha)) if cells > 1 else 0
+
+    beta = np.minimum(np.exp(terms.start * ~own) / (1 + 1e-3 * outlook.other) ** tuned / users, 1)
     power = np.full((*beta.shape[:2], users), 1 / users)
     log_stake = None
     for _ in range(settings[0].rounds):
@@ -215,7 +244,7 @@ def leakage_actions(
         power, mu = _spend_each(stake[..., :users], np.vecmat(price * outlook.restraint, gains))
         disturbed = 1 - np.mean(1 / disturbance, axis=-1, keepdims=True)
         mu *= np.exp(-terms.sharpness * disturbed)
-        beta = price / np.maximum(mu, price.max(-1, keepdims=True))
+        beta = np.maximum(price / np.maximum(mu, price.max(-1, keepdims=True)), least_beta)
     actions = np.concatenate([power, beta], axis=-1)
     return actions.reshape(count, cells, len(settings), -1).swapaxes(1, 2)
 
