@@ -17,6 +17,10 @@ _TRIAL_STEPS = 20
 _TRIAL_TOLERANCE = 1e-7
 _MAX_TRIALS = 96
 _LEAST_GAIN = 1e-6
+_EXPLORED_ALPHA = 3
+"""Above it, exploring gained nothing on any channels that were tried."""
+_DEPENDENT = 3e-3
+"""An eigenvalue of the users' correlation matrix. Where all were higher, exploring gained under 0.01%."""
 
 
 class Solver:
@@ -28,6 +32,8 @@ class Solver:
         self._alpha = alpha
         self._credit = np.zeros_like(self._snr) if credit is None else credit
         self.evaluations = 0
+        self.values = np.zeros(len(self._snr))
+        """What the last result is worth on each channel."""
 
     def ascend(self) -> FloatArray:
         """(B, K): β from one start. That is enough where there is only one optimum."""
@@ -35,7 +41,8 @@ class Solver:
         # A large α makes the problem stiff, but its optimum lies close to that of α = ∞.
         if 20 < self._alpha < math.inf:
             start = self._climb(slice(None), start, _STEPS, _TOLERANCE, math.inf)[0][:, None]
-        return self._climb(slice(None), start, _STEPS, _TOLERANCE, self._alpha)[0]
+        beta, self.values = self._climb(slice(None), start, _STEPS, _TOLERANCE, self._alpha)
+        return beta
 
     def explore(self, rounds: int = 8, swaps: bool = True, tolerance: float = _TOLERANCE) -> FloatArray:
         """(B, K): β from several starts, improved by switching users on and off, where optima are local."""
@@ -52,7 +59,8 @@ class Solver:
                 value[open_rows] = reached[better]
                 if len(open_rows) == 0:
                     break
-        return self._climb(slice(None), beta[:, None], _STEPS, tolerance, self._alpha)[0]
+        beta, self.values = self._climb(slice(None), beta[:, None], _STEPS, tolerance, self._alpha)
+        return beta
 
     def _climb(
         self, rows: slice | IntArray, starts: FloatArray, steps: int, tolerance: float, alpha: float
@@ -87,11 +95,25 @@ class Solver:
 def best_beta(link: Link, alpha: float) -> tuple[FloatArray, int]:
     """The best known (B, K) β, and the evaluations spent."""
     solver = Solver(link, alpha)
-    users, chains = link.channel.shape[1:]
-    # With nearly as many users as chains, which of them the others null is a choice with local optima.
-    if alpha < 1 or (alpha <= 2 and users > 0.8 * chains):
-        return solver.explore(swaps=alpha < 1), solver.evaluations
-    return solver.ascend(), solver.evaluations
+    if alpha < 1:
+        return solver.explore(), solver.evaluations
+    beta = solver.ascend()
+    if alpha > _EXPLORED_ALPHA or not len(rows := np.flatnonzero(_has_local_optima(link))):
+        return beta, solver.evaluations
+    explorer = Solver(Link(link.channel[rows]), alpha)
+    found = explorer.explore(swaps=alpha == 1)
+    better = explorer.values > solver.values[rows]
+    beta[rows[better]] = found[better]
+    return beta, solver.evaluations + explorer.evaluations
+
+
+def _has_local_optima(link: Link) -> NDArray[np.bool_]:
+    """(B,): whether the users nearly fill the channel's rank. Which of them the others null is then a choice."""
+    count, users, chains = link.channel.shape
+    if users > 0.8 * chains:
+        return np.ones(count, bool)
+    norms = np.sqrt(np.maximum(link.snr, 1e-300))
+    return np.asarray(np.linalg.eigvalsh(link.gram / norms[:, None] / norms[..., None])[:, 0] < _DEPENDENT)
 
 
 class Duality(Agent):

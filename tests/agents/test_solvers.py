@@ -7,6 +7,8 @@ from playing import SIX, UNIT, play, score, vector
 from scipy.optimize import brentq
 
 from fairbeam.agents import make_agent
+from fairbeam.agents.solvers.duality import Solver
+from fairbeam.mimo.duality import dual_powers
 
 
 @pytest.mark.parametrize("alpha", [0, 0.5, 1, 5, np.inf])
@@ -71,6 +73,21 @@ def test_wmmse_iterates_are_the_textbooks(rng):
 def test_duality_explores_where_users_crowd_the_chains():
     env = vector("Proportional", 6, users=24, power_dbm=40)
     assert score(env, "wmmse", iterations=1000) <= 1
+
+
+@pytest.mark.parametrize("alpha", [1, 2, 3])
+@pytest.mark.parametrize("options", [{"paths": 4}, {"azimuth_spread_deg": 2, "elevation_spread_deg": 2}])
+def test_no_wider_search_beats_duality_on_channels_of_low_rank(options, alpha):
+    env = vector("Proportional", 12, power_dbm=40, alpha=alpha, reward="fair_rate", **options)
+    observation = env.reset(seed=0)[0]
+    link = env.problem.link(env.problem.rows(observation))
+    rivals = [Solver(link, alpha).ascend(), Solver(link, alpha).explore(swaps=False)]
+    actions = [np.hstack([dual_powers(link, beta), beta]) for beta in rivals]
+    agent = make_agent("duality", env)
+    ours = agent.predict(observation)[0]
+    best, *others = env.evaluate(np.stack([ours, *actions], axis=1)).T
+    assert (best >= np.max(others, axis=0) * (1 - 1e-4)).all()
+    np.testing.assert_allclose(agent.predict(observation[3])[0], ours[3], atol=1e-6)
 
 
 @pytest.mark.parametrize(
