@@ -97,11 +97,11 @@ def _add_run_flags(parser: Parser, several: bool) -> None:
     add("--pretrained", action="store_true", help="use the shipped policies of ppo and sac")
     add("--load", metavar="RUN", help="go on from the agent in a run folder, into a new folder")
     add("--device", help="torch's device for a learner: cpu, cuda or auto. Default: cpu")
-    add("--channels", metavar="FILE", help="your own channels: .npy, .npz, .mat or HDF5")
+    add("--channels", metavar="FILE", help="your own channels: .npy, .npz, .mat, HDF5, CSV or text")
     add(
         "--channel-key",
         metavar="NAME",
-        help="the array to read, such as H, data.H, H{2}, run/H, or H_r,H_i for two parts",
+        help="the array to read, such as H, data.H, H{2}, run/H, H_r,H_i for two parts, or a table's columns",
     )
     add(
         "--channel-axes",

@@ -45,7 +45,7 @@ class Cell:
         self._scale = math.sqrt(config.power_w / config.noise_w)
         self._link: Any = None
         self.alarms = Alarms()
-        if self.stored:
+        if self.stored and not self.stored.empty:
             self.alarms.check_scale(self.stored_snr_db()[1], config)
             self.alarms.check_beams(self.stage, self.stored.channels, config.rf)
 

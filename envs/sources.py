@@ -25,8 +25,13 @@ _SAMPLE_SEED = 7_046_029
 _SAMPLE_BATCHES = 64
 _SAMPLE_SIZE = 16
 CACHED_ENTRIES = 2**22
+_SAMPLE_ENTRIES = 2**20
 _AT_ONCE = 64
 """Channels whose paths stay in the processor's cache. The numbers that are drawn don't depend on it."""
+
+
+class NoChannelsError(InputError):
+    """An episode was asked of `channel_part=(0, 0)`, which a study gives to an agent if it scores every channel."""
 
 
 @dataclass(frozen=True)
@@ -120,21 +125,28 @@ class Stored(Source):
             name = "cells × users" if config.cells else "users"
             raise InputError(f"{name} is {needed}, but the channels have only {channels.users}")
         self.pooled = needed < channels.users
-        self.rows = np.arange(len(channels.by_cell) if config.cells else channels.realizations)
-        # In a grid of many users the same user recurs in every realization, so parts divide the users.
-        grid = channels.users > max(len(self.rows), 10 * config.users)
-        by_user = self.pooled and (grid or channels.record is not None)
-        self.pool = np.arange(channels.users)
-        whole = self.pool if by_user else self.rows
-        part = whole[slice(*(round(share * len(whole)) for share in config.channel_part))]
-        self.rows, self.pool = (self.rows, part) if by_user else (part, self.pool)
-        if len(part) == 0:
-            raise InputError(
-                f"channel_part {config.channel_part} of {len(whole)} channels is empty. A learner needs "
-                "enough of them to train, validate and be scored on separate parts"
-            )
-        if self.pooled:
+        self._all_rows = np.arange(len(channels.by_cell) if config.cells else channels.realizations)
+        self.by_user = divides_users(channels, config.users, config.cells)
+        self.rows, self.pool = self._part(config.channel_part)
+        if self.pooled and not self.empty:
             self._keep_full_cells()
+
+    @property
+    def empty(self) -> bool:
+        """Whether it was asked to hold no channels."""
+        return self.config.channel_part == (0, 0)
+
+    def _part(self, shares: tuple[float, float]) -> tuple[IntArray, IntArray]:
+        """The realizations and the users between two shares of the set."""
+        users = np.arange(self.channels.users)
+        whole = users if self.by_user else self._all_rows
+        part = whole[slice(*(round(share * len(whole)) for share in shares))]
+        if len(part) == 0 and not self.empty:
+            raise InputError(
+                f"channel_part {shares} of {len(whole)} channels is empty. A learner, or beams that are fitted, "
+                "need enough of them to train and to be scored on separate parts"
+            )
+        return (self._all_rows, part) if self.by_user else (part, users)
 
     def _keep_full_cells(self) -> None:
         """Leave out the masts with too few users of their own. With one mast, that is a mistake."""
@@ -160,6 +172,11 @@ class Stored(Source):
 
     def _choose(self, rng: np.random.Generator, count: int, index: Any) -> tuple[IntArray, IntArray]:
         """Each episode's realization, and its users."""
+        if self.empty:
+            raise NoChannelsError(
+                "there are no channels to train on, as the study scores those from the start. Score only the "
+                "last ones, with channel_part:0.8,1"
+            )
         index = rng.integers(len(self.rows), size=count) if index is None else np.atleast_1d(index)
         if index.dtype.kind not in "iu" or index.shape not in ((1,), (count,)):
             raise InputError("index must be a whole number, or one for each environment")
@@ -177,11 +194,28 @@ class Stored(Source):
         return stage.reduce(channels.take(rows, users))
 
     def sample(self) -> Iterator[ComplexArray]:
-        return self.channels.batches()
+        """The links to users' own base stations, from before this part. A part with none before it uses its own."""
+        start = self.config.channel_part[0]
+        rows, pool = self._part((0, start) if start else self.config.channel_part)
+        channels = self.channels
+        rows = channels.by_cell[rows].ravel() if self.config.cells else rows
+        places = np.argwhere(channels.served[rows][:, pool])
+        for batch in np.array_split(places, 1 + len(places) * channels.antennas // _SAMPLE_ENTRIES):
+            yield channels.take(rows[batch[:, 0]], pool[batch[:, 1:]])
 
     def _pick_users(self, rng: np.random.Generator, rows: IntArray) -> IntArray:
         usable = {row: self.pool[self.channels.served[row, self.pool]] for row in set(rows.tolist())}
         return np.sort([rng.choice(usable[row], self.config.users, replace=False) for row in rows.tolist()])
+
+
+def divides_users(channels: ChannelSet, users: int, cells: int | None) -> bool:
+    """Whether `channel_part` divides the set's users, and not its realizations.
+
+    In a grid of many users, the same user recurs in every realization.
+    """
+    realizations = len(channels.by_cell) if cells else channels.realizations
+    grid = channels.users > max(realizations, 10 * users)
+    return users * (cells or 1) < channels.users and (grid or channels.record is not None)
 
 
 @functools.lru_cache(maxsize=1)  # In a small set the same users come up again and again.
@@ -233,4 +267,10 @@ def make_source(options: dict[str, Any], preset: dict[str, Any]) -> Source:
             "them in each episode, set users:K. If the axes are misread, name them with --channel-axes"
         )
     config = Config(**defaults | options | {"channels": given})
+    if (cells := channels.by_cell.shape[1]) > 1 and config.users == channels.users:
+        warnings.warn(
+            f"each of the {cells} cells counts as a realization, and serves all {channels.users} users. "
+            "Use --env Cells, or set users:K to draw users that hear their cell best",
+            stacklevel=1,
+        )
     return Function(config) if callable(given) else Stored(config, channels)

@@ -134,6 +134,9 @@ def _eigen(config: Config, sample: Sample) -> Stage:
     return Fixed(config.antennas, beams.eigen_beams(sample(), math.prod(config.antennas), chains))
 
 
+FITTED = ("eigen", "strongest")
+"""The stages whose beams are fitted to given channels."""
+
 STAGES: dict[str, Callable[[Config, Sample], Stage]] = {
     "angular": lambda c, _: Grid(c.antennas, beams.angular_cells(c, c.antennas, c.chains_per_group)),
     "digital": lambda c, _: Digital(c.antennas, math.prod(c.antennas)),

@@ -132,22 +132,34 @@ def selected_cells(beamspace: ComplexArray, chains: int) -> IntArray:
     return cells
 
 
+def _unit_rows(channel: ComplexArray) -> ComplexArray:
+    """(n, M): each user at unit norm. Gains differ by 70 dB, so a few close users would otherwise choose alone."""
+    rows = channel.reshape(-1, channel.shape[-1])
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    result: ComplexArray = rows / np.where(norms > 0, norms, 1.0)
+    return result
+
+
 def strongest_cells(batches: Iterable[ComplexArray], shape: Shape, chains: int) -> IntArray:
-    """The grid cells that carry most of the energy of (..., M) channels."""
+    """The grid cells that carry the largest mean share of a user's energy, for (..., M) channels."""
     energy = np.zeros(math.prod(shape))
     for batch in batches:
-        energy += (np.abs(beamspace(batch.reshape(-1, len(energy)), shape)) ** 2).sum(0)
+        energy += (np.abs(beamspace(_unit_rows(batch), shape)) ** 2).sum(0)
     relative = np.round(energy / max(energy.max(), 1e-300), 10)
     return np.sort(np.argsort(-relative, kind="stable")[:chains])
 
 
 def eigen_beams(batches: Iterable[ComplexArray], antennas: int, chains: int) -> ComplexArray:
-    """(M, N): the top eigenvectors of the sample covariance Σ h* hᵀ of (..., M) channels."""
+    """(M, N): the top eigenvectors of the sample covariance of (..., M) channels, each user at unit norm."""
+    return _top_eigenvectors(map(_unit_rows, batches), antennas, chains)
+
+
+def _top_eigenvectors(batches: Iterable[ComplexArray], antennas: int, chains: int) -> ComplexArray:
+    """Of Σ h* hᵀ over (n, M) rows."""
     from scipy.linalg import eigh
 
     covariance = np.zeros((antennas, antennas), np.complex128)
-    for batch in batches:
-        rows = batch.reshape(-1, antennas)
+    for rows in batches:
         covariance += rows.conj().T @ rows
     vectors: ComplexArray = eigh(covariance, subset_by_index=(antennas - chains, antennas - 1))[1][:, ::-1]
     # An eigenvector's phase is arbitrary. Fixing it keeps observations the same at any scale.
@@ -159,7 +171,7 @@ def group_eigen_beams(model: GroupedChannel, shape: Shape, per_group: int) -> Co
     """EBF-HP, (M, N): the top eigenvectors of each group's covariance over its angular support."""
     x, y, weights = _support(model, shape)
     roots = (phase_response(shape, x[g], y[g]) * np.sqrt(weights)[:, None] for g in range(model.groups))
-    return np.hstack([eigen_beams([root], math.prod(shape), per_group) for root in roots])
+    return np.hstack([_top_eigenvectors([root], math.prod(shape), per_group) for root in roots])
 
 
 def matched_beams(channel: ComplexArray, shape: Shape) -> ComplexArray:

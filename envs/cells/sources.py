@@ -147,7 +147,7 @@ def make_cells_source(options: dict[str, Any], preset: dict[str, Any]) -> Source
     cells: int = options.get("cells") or masts
     if "cells" not in options and masts == 1 and not channels.has_cells:
         raise InputError(
-            f"Cells needs channels with an axis 'cell'. Name the axes with {FLAG}, as cell,user,antenna"
+            f"Cells needs channels from several base stations. Name every axis with {FLAG}, and call theirs cell"
         )
     if cells > masts:
         raise InputError(

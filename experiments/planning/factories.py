@@ -1,17 +1,20 @@
 """An agent's class or function on its way to other processes, even from a notebook or a script."""
 
+import dis
 import hashlib
 import inspect
+import io
 import pickle
 import sys
 import uuid
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from ...agents.outside import Factory
+from ...agents.outside import Factory, find_factory
+from .digests import DYNAMIC, code_digest, from_import, neighbours
 
 
 class PackedFactory:
@@ -21,31 +24,58 @@ class PackedFactory:
         self.function = function
         self.fault: str | None = None
         """Why it can't go to another process."""
+        file = io.BytesIO()
+        pickler = _Pickler(file)
         try:
-            self._packed = _pack(function)
+            _pack(function, pickler)
         except Exception as error:  # Whatever the user's objects raise
             self.fault = str(error)
-        self.digest = uuid.uuid4().hex if self.fault else self._hash()
+        self._packed = file.getvalue()
+        self.digest = uuid.uuid4().hex if self.fault else self._hash(pickler)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpack, (self._packed, self.digest)
 
-    def _hash(self) -> str:
+    def _hash(self, pickler: "_Pickler") -> str:
         # cloudpickle gives each class a random id, which would make the same code new in each process.
         content = self._packed
         for class_id in list(getattr(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", ())):
             content = content.replace(class_id.encode(), b"")
-        return hashlib.sha256(content + str(source_digest(self.function)).encode()).hexdigest()
+        own = getattr(_module(self.function), "__name__", "")
+        content += neighbours(Path.cwd()) if pickler.dynamic else b""
+        return hashlib.sha256(content + code_digest(pickler.modules, own).encode()).hexdigest()
 
 
-def _pack(function: Factory) -> bytes:
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Notes the modules that a pickle only names, and those that its functions import when they run."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.modules: set[str] = set()
+        self.dynamic = False
+        """Whether one of them loads code by a computed name."""
+
+    def persistent_id(self, value: Any) -> None:
+        if isinstance(value, ModuleType):
+            self.modules.add(value.__name__)
+        elif isinstance(value, CodeType):
+            imported = (each.argval for each in dis.get_instructions(value) if each.opname == "IMPORT_NAME")
+            self.modules.update(
+                name for each in imported for name in from_import("", 0, each, value.co_names)
+            )
+            self.dynamic |= not DYNAMIC.isdisjoint(value.co_names)
+        elif callable(value):
+            self.modules.add(str(getattr(value, "__module__", "")))
+
+
+def _pack(function: Factory, pickler: _Pickler) -> None:
     """cloudpickle only names a loaded module, but no other process can import one that was loaded by its path."""
     module = _module(function)
     copied = module is not None and not _is_importable(module)
     if copied:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(function))
+        pickler.dump(function)
     finally:
         if copied:
             cloudpickle.unregister_pickle_by_value(module)
@@ -69,10 +99,8 @@ def _unpack(packed: bytes, digest: str) -> PackedFactory:
     return factory
 
 
-def source_digest(function: Factory) -> str | None:
-    """A hash of the file of a factory that other processes import."""
-    module = _module(function)
-    file = getattr(module, "__file__", None)
-    if module is None or module.__name__ == "__main__" or file is None:
-        return None
-    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+def named_digest(name: str) -> str:
+    """A hash of the user's code behind "package.module:factory"."""
+    named = name.partition(":")[0]
+    defining = getattr(_module(find_factory(name)), "__name__", named)
+    return code_digest([named, defining], named)

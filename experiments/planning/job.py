@@ -12,14 +12,14 @@ from typing import Any, ClassVar
 
 from ...agents import Agent, make_agent
 from ...agents.base import Traits
-from ...agents.outside import find_factory
+from ...agents.outside import Ready
 from ...agents.registry import agent_class, revive
 from ...agents.storage import SavedAgent
-from ...channels.shipped import is_shipped
 from ...common.options import build, plain
 from ...envs import TASKS, Config, FairBeamEnv, FairBeamVectorEnv
 from ...envs.tasks import task_id, task_name
-from .factories import PackedFactory, source_digest
+from .digests import fairbeam_digest
+from .factories import PackedFactory, named_digest
 
 CONFIG = "config.json"
 FORMAT_VERSION = 1
@@ -71,6 +71,16 @@ class Job:
         return agent_class(self.agent).traits
 
     @property
+    def seeded(self) -> bool:
+        """Whether the seed may change how its agent behaves throughout, as it does for one that trains.
+
+        A search's luck is new in each episode, so it doesn't count. A user's factory may train when it is called.
+        """
+        if not self.traits.built_in:
+            return not (self.factory and isinstance(self.factory.function, Ready))
+        return self.traits.learns and (self.n_timesteps > 0 or not (self.pretrained or self.load))
+
+    @property
     def decisions(self) -> int:
         """How many actions are scored."""
         return self.eval_episodes * self.config.horizon
@@ -87,9 +97,8 @@ class Job:
     def make_agent(self) -> Agent:
         """The agent before this job's training. It trains on the stored channels before the scored part."""
         options = self.config.options()
-        # A factory may train as soon as it is called, so it never gets a shipped set's held-out users.
-        held_out = is_shipped(self.config.channels) and self.config.channel_part[0] > 0
-        if held_out or (self.n_timesteps > 0 and self.config.channels is not None):
+        # A user's factory may train as soon as it is called. If all channels are scored, its part is empty.
+        if self.config.channels is not None and (self.n_timesteps > 0 or not self.traits.built_in):
             options["channel_part"] = (0, self.config.channel_part[0])
         env = FairBeamEnv(self.task, **options)
         if self.saved is not None:
@@ -130,14 +139,14 @@ class Job:
     def fingerprint(self) -> str:
         """A hash of the settings and of the files behind them, wherever those files lie."""
         content = self.stored()
-        content["release"] = release()
+        content["release"] = [release(), fairbeam_digest()]
         content["defaults"] = None
         content["env_kwargs"]["channels"] = None
         content["load"] = self.saved.description if self.saved else None
         if self.factory:
             content["code"] = self.factory.digest
         elif not self.traits.built_in:
-            content["code"] = source_digest(find_factory(self.agent))
+            content["code"] = named_digest(self.agent)
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     def changed_options(self) -> dict[str, Any]:

@@ -16,12 +16,13 @@ from ...common.errors import TRAINING_MODULES, InputError
 from ...common.files import user_path
 from ...common.progress import notes
 from ...envs import TASKS, FairBeamVectorEnv
+from ...envs.sources import NoChannelsError
 from ...metaheuristics import SEARCHES
 from .entries import Entry, entries
 from .grid import Variant, variants
 from .job import Job
 from .request import Request
-from .stored_channels import kept_in, scored_part, understood
+from .stored_channels import kept_in, scored_part, understood, warn_of_training_users
 from .sweep import check_size, setting_name
 
 _EPISODES = 1000
@@ -87,8 +88,31 @@ def _plan_variant(
 def plan_setting(request: Request, agents: list[Entry], task: str, options: Mapping[str, Any]) -> list[Job]:
     """A job for each agent on one task with these options, and with the request's first seed."""
     steps = [_steps(entry, request) for entry in agents]
-    env = _scored_env(request, agents, task, options, trains=any(count != 0 for count in steps))
-    episodes = _episodes(request, env)
+    try:
+        env = _scored_env(request, agents, task, options, trains=any(count != 0 for count in steps))
+        jobs = _jobs(request, agents, steps, env, options)
+    except NoChannelsError:  # A user's factory trains when it is called.
+        env = _scored_env(request, agents, task, options, trains=True)
+        jobs = _jobs(request, agents, steps, env, options)
+    if env.cell.stored:
+        notes.info(understood(env, env.cell.stored))
+        count = len(env.cell.stored.rows)
+        if not env.cell.stored.pooled and (request.eval_episodes or 0) > count:
+            notes.info(f"{request.eval_episodes:,} episodes go round those {count:,} channels more than once")
+        for job in jobs:
+            warn_of_training_users(job, env.cell.stored)
+    return jobs
+
+
+def _jobs(
+    request: Request,
+    agents: list[Entry],
+    steps: list[int | None],
+    env: FairBeamVectorEnv,
+    options: Mapping[str, Any],
+) -> list[Job]:
+    task = env.problem.task
+    episodes = _episodes(env)
     defaults: dict[str, Any] = {} if request.eval_episodes else {"eval_episodes": episodes}
     defaults["env_kwargs"] = {key: value for key, value in env.config.options().items() if key not in options}
     jobs = []
@@ -177,26 +201,20 @@ def _scored_env(
     met = [part for entry in agents if entry.saved for part in entry.saved.training.channels]
     seen = max((float(stop) for channels, _, stop in met if channels == digest), default=0)
     held_out = is_shipped(env.config.channels) and "channel_part" not in options
-    part = scored_part(HELD_OUT_PART if held_out else env.config.channel_part, trains, seen)
+    part = scored_part(HELD_OUT_PART if held_out else env.config.channel_part, trains, seen, env.config.rf)
     if part == env.config.channel_part:
         return env
     return FairBeamVectorEnv(1, task, **{**options, "channel_part": part})
 
 
-def _episodes(request: Request, env: FairBeamVectorEnv) -> int:
+def _episodes(env: FairBeamVectorEnv) -> int:
     """How many episodes are scored by default."""
     usual = _EPISODES if env.config.horizon == 1 else _LONG_EPISODES
     episodes = TASKS[env.problem.task].episodes or usual
     stored = env.cell.stored
     if stored is None:
         return episodes
-    notes.info(understood(env, stored))
-    count = len(stored.rows)
-    if stored.pooled:
-        return max(episodes, count)
-    if (request.eval_episodes or 0) > count:
-        notes.info(f"{request.eval_episodes:,} episodes go round those {count:,} channels more than once")
-    return count
+    return max(episodes, len(stored.rows)) if stored.pooled else len(stored.rows)
 
 
 def _require_torch() -> None:

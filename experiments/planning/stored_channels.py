@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...channels.dataset import load_channels
 from ...channels.formats import own
+from ...channels.shipped import TRAINING_PART, UMI
 from ...common.errors import InputError
 from ...common.files import replacing
 from ...envs import FairBeamVectorEnv
-from ...envs.sources import Stored
+from ...envs.sources import Stored, divides_users
+from ...envs.stages import FITTED
+from .job import Job
 
 TRAINING_SHARE = 0.8
 """Of a file: a learner trains and validates on this much, and is scored on the rest."""
@@ -33,18 +37,57 @@ def kept_in(root: Path, array: NDArray[Any]) -> Path:
     return path
 
 
-def scored_part(part: tuple[float, float], trains: bool, seen: float) -> tuple[float, float]:
-    """The part of a file to score: by default, what no learner trains or has trained on."""
-    if part == (0, 1) and (trains or 0 < seen < 1):
+def scored_part(part: tuple[float, float], trains: bool, seen: float, rf: str) -> tuple[float, float]:
+    """The part of a file to score: by default, what no learner trains or has trained on, and no beams are fitted to."""
+    if part == (0, 1) and (trains or rf in FITTED or 0 < seen < 1):
         part = (seen if 0 < seen < 1 else TRAINING_SHARE, 1.0)
     if trains and part[0] == 0:
         raise InputError("a learner trains on the channels before channel_part, so it can't start at 0")
+    if rf in FITTED and part[0] == 0:
+        warnings.warn(
+            f"rf:{rf} is fitted to the channels that are scored, as none come before them", stacklevel=1
+        )
     if part[0] < seen:
         warnings.warn(
             f"a saved learner has met the first {seen:.0%} of these channels, and is scored on some",
             stacklevel=1,
         )
     return part
+
+
+def warn_of_training_users(job: Job, stored: Stored) -> None:
+    """A saved learner may have met the scored users in ways that the file's hash and part don't show."""
+    if job.saved is None:
+        return
+    met = [channels for channels, *_ in job.saved.training.channels]
+    problem = job.saved.description["problem"]
+    if stored.channels.digest not in met:
+        _warn_of_shipped_users(job, stored, met)
+    elif divides_users(stored.channels, problem["users"], problem.get("cells")) != stored.by_user:
+        warnings.warn(
+            f"{job.label} trained with {problem['users']} users, for which channel_part divides this file along "
+            "another axis. So it has met some of the channels that it is scored on",
+            stacklevel=1,
+        )
+
+
+def _warn_of_shipped_users(job: Job, stored: Stored, met: list[str]) -> None:
+    """A seed keeps its channels, so `fairbeam channels umi` may draw the shipped set's training users again."""
+    record = stored.channels.record
+    if record is None or record.description.get("model") != "umi":
+        return
+    shipped = load_channels(UMI, None, None, None, None)
+    if shipped.record is None or shipped.digest not in met:
+        return
+    training = shipped.record.positions[: round(TRAINING_PART[1] * shipped.users)]
+    known = set(map(tuple, training.round(6).tolist()))
+    count = sum(tuple(place) in known for place in record.positions[stored.pool].round(6).tolist())
+    if count:
+        warnings.warn(
+            f"{job.label} trained on {count:,} of the {len(stored.pool):,} users that it is scored on, as the "
+            f"seed of {job.config.channels} is that of the shipped set. Draw the file with another --seed",
+            stacklevel=1,
+        )
 
 
 def understood(env: FairBeamVectorEnv, stored: Stored) -> str:

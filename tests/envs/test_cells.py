@@ -249,7 +249,7 @@ def ones(*shape):
         (ones(1, 33, 33, 1), "33 cells, above the limit of 32"),
         (ones(1, 2, 4, 2) | {"users": 3}, "is 6, but the channels have only 4"),
         (ones(1, 2, 8, 2) | {"users": 2}, "cell 1 is the strongest for only 0"),
-        ({"channels": np.ones((5, 4, 8), complex)}, "axis 'cell'"),
+        ({"channels": np.ones((5, 4, 8), complex)}, "call theirs cell"),
         ({"channels": lambda rng, count: np.ones((count, 2, 5, 4))}, "returns 2 cells and 5 users"),
         ({"channels": lambda rng, count: np.ones((count, 2, 4, 4)), "users": 1}, "and users is 1"),
         ({"channels": lambda rng, count: np.ones((count, 4, 4))}, r"returned shape \(2, 4, 4\)"),

@@ -93,7 +93,7 @@ def test_each_episode_has_one_cell_and_users_that_hear_it_best(rng, axes):
 @pytest.mark.parametrize("rf", ["strongest", "angular"])
 def test_fixed_beams_that_miss_the_users_name_the_way_out(rf):
     with pytest.warns(UserWarning, match=r"catch only \d+% .* rf:selected"):
-        FairBeamEnv("Urban", rf=rf)
+        FairBeamEnv("Urban", rf=rf, chains_per_group=2)
 
 
 @pytest.mark.filterwarnings("error")

@@ -259,7 +259,7 @@ def test_exported_precoders_give_the_reported_rates(cli, rng, axes, options, out
     result = cli.train(*words, "--env-kwargs", "noise_dbm:0", *options)
     assert "260 realizations, 3 users, 8 antennas" in cli.err
     got = loadmat(out) if out.endswith(".mat") else dict(np.load(out))
-    received = stored.transpose(2, 0, 1) @ got["F"] @ got["B"]
+    received = stored.transpose(2, 0, 1)[got["index"].ravel()] @ got["F"] @ got["B"]
     np.testing.assert_allclose([literal.rates_of(each, 1e-3) for each in received], got["rates"], atol=1e-8)
     np.testing.assert_allclose(np.linalg.norm(got["F"] @ got["B"], axis=1) ** 2, got["p"], atol=1e-12)
     assert result["sum_rate"] == pytest.approx(got["rates"].sum(1).mean())
