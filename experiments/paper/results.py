@@ -1,6 +1,5 @@
 """The finished runs behind the figures."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from ...common.dtypes import FloatArray
 from ...envs import FairBeamEnv
 from ...mimo import phase_response
+from ..reports.inference import Sampling
 from ..running import folders
 from ..running.folders import Finished
 from .points import Point
@@ -59,9 +59,8 @@ class Results:
         """Each metric's mean, and the half-width of its 95% interval."""
         row: dict[str, float] = {}
         for key in keys:
-            values = self.column(point, key)
-            spread = 1.96 * values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else math.nan
-            row |= {key: float(values.mean()), f"{key}_interval": float(spread)}
+            mean, low, high = Sampling().mean(self.column(point, key)).interval
+            row |= {key: mean, f"{key}_interval": (high - low) / 2}
         return row
 
     def curve(self, point: Point) -> list[float]:

@@ -1,7 +1,8 @@
 """A comparison's pictures, with a panel for each setting."""
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from ..planning.sweep import setting_name
 from ..running.folders import Finished, read_episodes
-from .statistics import by_label, by_setting, grouped, interquartile_mean, middle
-from .styles import COLUMN, PAGE, drawing, legend, style
-from .sweeps import beside, draw_sweeps
+from .groups import by_setting, grouped, mean_result
+from .panels import MAX_PANELS, panels, plot
+from .samples import Samples, mean_score
+from .sweeps import MEASURES
 
-MAX_PANELS = 24
-Draw = Callable[[Axes, list[Finished]], None]
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
+_AXES = {
+    "power_dbm": "Transmit power (dBm)",
+    "noise_dbm": "Noise power (dBm)",
+    "users": "Users K",
+    "alpha": "Fairness level α",
+    "antennas": "Antennas",
+    "budget": "Evaluations per decision",
+    "n_timesteps": "Training steps",
+}
+_LOG_SPAN = 50
+"""Positive values that span this factor get a log scale."""
 
 
-def draw_charts(runs: Sequence[Finished]) -> dict[str, Figure]:
+def draw_charts(runs: Sequence[Finished], samples: Samples) -> dict[str, Figure]:
     """Each picture under the name of its file."""
     settings = by_setting(runs)
     figures = {}
@@ -27,48 +39,23 @@ def draw_charts(runs: Sequence[Finished]) -> dict[str, Figure]:
         figures["score_vs_evaluations"] = panels(settings, _evaluations, "Evaluations per decision", "Score")
         figures["score_vs_time"] = panels(settings, _time, "Time per decision (µs)", "Score")
         figures["rates"] = panels(settings, _rates, "Rate (bps/Hz)", "Share of users below it")
-    lines = grouped((run for run in runs if "alpha" in run.job.point), lambda run: beside(run, "alpha"))
+    lines = grouped((run for run in runs if "alpha" in run.job.point), lambda run: _beside(run, "alpha"))
     if 0 < len(lines) <= MAX_PANELS:
         figures["sum_rate_vs_jain"] = panels(lines, _trade_off, "Jain's index", "Sum-rate (bps/Hz)")
-    return figures | draw_sweeps(runs)
-
-
-def panels(groups: dict[str, list[Finished]], draw: Draw, x_label: str, y_label: str) -> Figure:
-    """A panel for each group, in which `draw` adds each agent's runs."""
-    columns = {4: 2, 7: 4, 8: 4}.get(len(groups), min(len(groups), 3))
-    rows = math.ceil(len(groups) / columns)
-    labels = {run.job.label for runs in groups.values() for run in runs}
-    width, panel_height = (COLUMN, 2.7) if columns == 1 else (PAGE, 2.1)
-    label_width = 0.6 + 0.055 * max(map(len, labels))
-    legend_columns = max(1, min(len(labels), int(width / label_width)))
-    legend_height = 0.3 + 0.15 * math.ceil(len(labels) / legend_columns)
-    with drawing(width, panel_height * rows + legend_height) as figure:
-        for number, (title, runs) in enumerate(groups.items()):
-            axes = figure.add_subplot(rows, columns, number + 1, title=title, xlabel=x_label)
-            axes.set_ylabel(y_label if number % columns == 0 else "")
-            for own in by_label(runs).values():
-                draw(axes, own)
-        legend(figure, legend_columns)
-    return figure
-
-
-def plot(axes: Axes, runs: list[Finished], x: object, y: object, **changes: Any) -> None:
-    """A line in the style of these runs' agent."""
-    job = runs[0].job
-    axes.plot(np.asarray(x), np.asarray(y), label=job.label, **style(job.agent, job.label) | changes)
+    return figures | _draw_sweeps(runs, samples)
 
 
 def _evaluations(axes: Axes, runs: list[Finished]) -> None:
     curves = [[[point["evaluations"], point["score"]] for point in run.summary.curve] for run in runs]
-    x, y = interquartile_mean(np.array(curves, float).T)
+    x, y = np.mean(curves, axis=0).T
     plot(axes, runs, x, y, markevery=[-1], markersize=5)
     axes.set_xscale("symlog", linthresh=1, linscale=0.5)
     axes.xaxis.set_major_formatter(_PLAIN)
 
 
 def _time(axes: Axes, runs: list[Finished]) -> None:
-    microseconds = 1e6 * middle(runs, "seconds")
-    plot(axes, runs, [microseconds], [middle(runs, "score")], linestyle="none", markersize=5)
+    microseconds = 1e6 * mean_result(runs, "seconds")
+    plot(axes, runs, [microseconds], [mean_score(runs)], linestyle="none", markersize=5)
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(_PLAIN)
     low, high = axes.get_xlim()
@@ -84,8 +71,8 @@ def _rates(axes: Axes, runs: list[Finished]) -> None:
 
 def _trade_off(axes: Axes, runs: list[Finished]) -> None:
     levels = sorted(by_setting(runs).values(), key=lambda own: own[0].job.config.alpha)
-    x = [middle(own, "jain") for own in levels]
-    y = [middle(own, "sum_rate") for own in levels]
+    x = [mean_result(own, "jain") for own in levels]
+    y = [mean_result(own, "sum_rate") for own in levels]
     widest_so_far = max((np.ptp(line.get_xdata()) for line in axes.lines), default=-1)
     plot(axes, runs, x, y)
     if np.ptp(x) > widest_so_far:  # Only the widest curve has room for its values of α.
@@ -95,3 +82,43 @@ def _trade_off(axes: Axes, runs: list[Finished]) -> None:
             name = f"α = {own[0].job.config.alpha:g}".replace("inf", "∞")
             axes.annotate(name, point, (3, 3), textcoords="offset points", fontsize=7)
     axes.margins(x=0.18, y=0.08)
+
+
+def _beside(run: Finished, key: str) -> str:
+    """The name of a run's setting without one key. Runs that share it lie on one panel."""
+    return setting_name(run.job.task, {name: value for name, value in run.job.point.items() if name != key})
+
+
+def _draw_sweeps(runs: Sequence[Finished], samples: Samples) -> dict[str, Figure]:
+    """A picture for each measure. The first key is on the x-axis, and the others' values get a panel each."""
+    key = next((key for run in runs for key in run.job.point), None)
+    if key is None:
+        return {}
+    swept = [run for run in runs if key in run.job.point]
+    groups = dict(list(grouped(swept, lambda run: _beside(run, key)).items())[:MAX_PANELS])
+    values = list(dict.fromkeys(run.job.point[key] for run in swept))
+    return {
+        f"sweep_{measure}": panels(
+            groups, functools.partial(_line, samples, key, values, measure), _AXES.get(key, key), label
+        )
+        for measure, label in MEASURES.items()
+    }
+
+
+def _line(
+    samples: Samples, key: str, values: list[Any], measure: str, axes: Axes, runs: list[Finished]
+) -> None:
+    numeric = all(type(value) in (int, float) and math.isfinite(value) for value in values)
+    places = {value: value if numeric else place for place, value in enumerate(values)}
+    points = sorted(by_setting(runs).values(), key=lambda seeds: places[seeds[0].job.point[key]])
+    x = [places[seeds[0].job.point[key]] for seeds in points]
+    jobs = [seeds[0].job for seeds in points]
+    y, low, high = np.transpose([samples[job.setting][job.label].estimate(measure) for job in jobs])
+    plot(axes, runs, x, y)
+    axes.fill_between(x, low, high, color=axes.lines[-1].get_color(), alpha=0.2, linewidth=0)
+    if numeric and 0 < min(values) * _LOG_SPAN <= max(values) and not key.endswith("dbm"):
+        axes.set_xscale("log")
+        axes.minorticks_off()
+    if not numeric or len(values) <= 9:
+        labels = [setting_name("", {key: value}).partition("=")[2] for value in values]
+        axes.set_xticks(list(places.values()), ["∞" if label == "inf" else label for label in labels])

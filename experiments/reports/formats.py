@@ -13,7 +13,7 @@ from typing import Any, Literal
 from ...common.files import write_file
 
 Mark = Literal["best", "tied"]
-_MARKS = " Bold is the best, and † can't be told from it (Wilcoxon's test with Holm's correction, at 5%)."
+_MARKS = " Bold is the best, and † can't be told from it (a paired t-test with Holm's correction, at 5%)."
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

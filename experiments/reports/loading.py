@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from ...common.errors import InputError
+from ...envs.stages import FITTED
 from ..planning.job import CONFIG, Job, as_words
 from ..planning.sweep import Point, setting_name
 from ..running import folders
 from ..running.folders import Finished
 from ..running.summary import Scores
+from .groups import grouped
 from .results import RESULTS_CSV
-from .statistics import grouped
 
 _COMPARED = re.compile(r"seed\d+-[0-9a-f]{8}")
 """The name of a comparison's run folder."""
@@ -45,6 +46,12 @@ def load_runs(root: Path, superseded: bool) -> list[Finished]:
         raise InputError(f"{root} holds no finished run")
     if missing := len({*current, *found}) - len(finished):
         warnings.warn(f"{missing} runs in {root} are unfinished or damaged, and are left out", stacklevel=1)
+    if outdated := sum(map(_has_outdated_beams, finished)):
+        warnings.warn(
+            f"{outdated} runs in {root} have rf:eigen or rf:strongest from before version 0.3, which fitted those "
+            "beams to the scored channels and favoured close users. Run them again",
+            stacklevel=1,
+        )
     by_folder = {run.folder: run for run in finished}
     finished = [
         *(
@@ -56,6 +63,11 @@ def load_runs(root: Path, superseded: bool) -> list[Finished]:
     ]
     finished = _told_apart(finished, "setting", lambda job: job.setting, lambda job: "", _conditions)
     return _told_apart(finished, "label", lambda job: job.label, lambda job: job.setting, _agent)
+
+
+def _has_outdated_beams(run: Finished) -> bool:
+    config = run.job.config
+    return run.summary.seeded is None and config.channels is not None and config.rf in FITTED
 
 
 def _natural(path: Path) -> list[Any]:

@@ -13,6 +13,7 @@ from ...common.files import write_file
 from ..running.folders import Finished, read_episodes
 from .formats import Table, write_csv
 from .paired import Pair, paired
+from .samples import Samples, read_samples
 from .sweeps import MEASURES, sweep_rows
 from .tables import comparison_tables, overview, run_table
 
@@ -42,18 +43,22 @@ class _Report:
     @functools.cached_property
     def tables(self) -> dict[str, Table]:
         """By name: "scores", each setting's other metrics, and "ranks" and "training" where they apply."""
-        return comparison_tables(self._finished, self._pairs) if self._finished else {}
+        return comparison_tables(self._finished, self._samples, self._pairs) if self._finished else {}
 
     @functools.cached_property
     def figures(self) -> dict[str, "Figure"]:
         """Each picture as a Matplotlib figure, under the name of its file."""
         from .charts import draw_charts
 
-        return draw_charts(self._finished) if self._finished else {}
+        return draw_charts(self._finished, self._samples) if self._finished else {}
+
+    @functools.cached_property
+    def _samples(self) -> Samples:
+        return read_samples(self._finished)
 
     @functools.cached_property
     def _pairs(self) -> list[Pair]:
-        return paired(self._finished)
+        return paired(self._samples)
 
     def _shown(self) -> list[Table]:
         return overview(self.tables) if self.tables else []
@@ -99,7 +104,7 @@ class Result(_Report, Mapping[str, Any]):
 
     @functools.cached_property
     def episodes(self) -> dict[str, NDArray[Any]]:
-        """`rates`, `actions` and each metric, with a row for each episode."""
+        """`rates`, `actions`, each metric and `reference_fair_rate`, with a row for each episode."""
         return read_episodes(self.folder)
 
     def _shown(self) -> list[Table]:
@@ -150,7 +155,7 @@ class Results(_Report):
         write_file(self.folder / "results.tex", "\n".join(table.latex for table in pages))
         extras = {
             "paired.csv": [dataclasses.asdict(pair) for pair in self._pairs],
-            "sweep.csv": sweep_rows([run for run in self._finished if run.job.point]),
+            "sweep.csv": sweep_rows(self._samples),
         }
         for name, rows in extras.items():
             if rows:

@@ -2,19 +2,26 @@
 
 import dataclasses
 import math
+import statistics
 from collections.abc import Sequence
 
 from ...agents import AGENTS
 from ...envs import TASKS
-from ..running.folders import Finished
+from ..running.folders import REFERENCE, Finished
 from ..running.summary import Scores
 from .formats import Mark, Table, duration, score_text
-from .paired import LEVEL, Pair, Ranking, ranking
-from .statistics import MIN_SEEDS, bootstrap_interval, by_label, by_setting, interquartile_mean, middle
+from .groups import by_label, by_setting, mean_result
+from .inference import LEVEL, ROUNDING, Interval
+from .paired import Pair, mean_ranks
+from .samples import Sample, Samples
 
 _METRIC_HEADER = ("fair rate", "sum-rate", "Jain", "rate gap", "evaluations", "time")
 _YARDSTICK = "gwo"
 """Training pays off against this agent's cost."""
+_FEW_SEEDS = 5
+"""With fewer, simulated intervals may cover more than 98% of the time."""
+_FEW_CHANNELS = 200
+"""With fewer, skewed differences make simulated intervals cover less than 92% of the time."""
 _SEES = "sees"
 _SEES_CAPTION = " An agent that sees one cell decides for each cell from that cell's observation alone."
 
@@ -29,15 +36,15 @@ def run_table(run: Finished) -> Table:
         f"Score is the share of {summary.reference}'s fair rate. Rates are in bps/Hz, and costs per decision."
     )
     table = Table(caption, [["agent", "score", *_METRIC_HEADER], *rows])
-    return _with_sight(table, [run], [run.job.agent, *others], place=2)
+    return _with_sight(table, [run], [_sight(run.job.agent, summary.local), *map(_sight, others)], place=2)
 
 
-def comparison_tables(runs: Sequence[Finished], pairs: Sequence[Pair]) -> dict[str, Table]:
+def comparison_tables(runs: Sequence[Finished], samples: Samples, pairs: Sequence[Pair]) -> dict[str, Table]:
     """The scores, the other metrics under each setting's name, any mean ranks, and the cost of any training."""
-    tables = {"scores": dataclasses.replace(_scores(runs), marks=_marks(runs, pairs))}
+    tables = {"scores": dataclasses.replace(_scores(runs, samples), marks=_marks(runs, samples, pairs))}
     tables |= {setting: _details(setting, own) for setting, own in by_setting(runs).items()}
-    if ranked := ranking(runs):
-        tables["ranks"] = _ranks(ranked)
+    if ranks := mean_ranks(runs):
+        tables["ranks"] = _ranks(ranks, len(samples))
     if any(run.summary.training for run in runs):
         tables["training"] = _training(runs)
     return tables
@@ -55,17 +62,19 @@ def overview(tables: dict[str, Table]) -> list[Table]:
     return [scores, tables["training"]] if "training" in tables else [scores]
 
 
-def _with_sight(table: Table, runs: Sequence[Finished], agents: Sequence[str], place: int) -> Table:
+def _with_sight(table: Table, runs: Sequence[Finished], sights: Sequence[str], place: int) -> Table:
     """If any run has several cells, a column that says what each row's agent sees of them."""
     if not any(TASKS[run.job.task].several_cells for run in runs):
         return table
-    column = [_SEES, *map(_sight, agents)]
+    column = [_SEES, *sights]
     rows = [[*row[:place], cell, *row[place:]] for row, cell in zip(table.rows, column, strict=True)]
     return Table(table.caption + _SEES_CAPTION, rows)
 
 
-def _sight(agent: str) -> str:
-    if agent not in AGENTS:  # An outside agent is handed every cell's observation.
+def _sight(agent: str, local: bool = False) -> str:
+    if local:
+        return "one cell"
+    if agent not in AGENTS:
         return "all cells"
     traits = AGENTS[agent].traits
     if not traits.several_cells:
@@ -73,9 +82,11 @@ def _sight(agent: str) -> str:
     return "one cell" if traits.local else "all cells"
 
 
-def _agents(runs: Sequence[Finished]) -> list[str]:
-    """The agent behind each label."""
-    return [own[0].job.agent for own in by_label(runs).values()]
+def _sights(runs: Sequence[Finished]) -> list[str]:
+    """What the agent behind each label sees."""
+    return [
+        _sight(own[0].job.agent, any(run.summary.local for run in own)) for own in by_label(runs).values()
+    ]
 
 
 def _missing(agent: str, task: str) -> str:
@@ -84,66 +95,81 @@ def _missing(agent: str, task: str) -> str:
 
 def _metric_cells(results: Sequence[Scores]) -> list[str]:
     def value(key: str) -> float:
-        return float(interquartile_mean([getattr(each, key) for each in results]))
+        return statistics.fmean(getattr(each, key) for each in results)
 
     means = [f"{value(key):.3f}" for key in ("fair_rate", "sum_rate", "jain", "rate_gap")]
     return [*means, f"{value('evaluations'):,.0f}", duration(value("seconds"))]
 
 
-def _score_cell(seeds: Sequence[Finished]) -> str:
-    text = score_text(middle(seeds, "score"))
-    interval = bootstrap_interval([run.summary.result.score for run in seeds])
-    return f"{text} [{', '.join(map(score_text, interval))}]" if interval else text
+def _score_cell(score: Interval) -> str:
+    ends = "" if math.isnan(score.low) else f" [{score_text(score.low)}, {score_text(score.high)}]"
+    return score_text(score.value) + ends
 
 
-def _scores(runs: Sequence[Finished]) -> Table:
+def _scores(runs: Sequence[Finished], samples: Samples) -> Table:
     tasks = {setting: own[0].job.task for setting, own in by_setting(runs).items()}
     rows = [["agent", *tasks]]
-    counts = set()
     for label, own in by_label(runs).items():
-        groups = by_setting(own)
-        counts |= set(map(len, groups.values()))
         cells = [
-            _score_cell(groups[setting]) if setting in groups else _missing(own[0].job.agent, task)
-            for setting, task in tasks.items()
+            _score_cell(agents[label].score)
+            if label in agents
+            else _missing(own[0].job.agent, tasks[setting])
+            for setting, agents in samples.items()
         ]
         rows.append([label, *cells])
+    everyone = [sample for agents in samples.values() for sample in agents.values()]
+    counts = [len(sample.runs) for sample in everyone]
     count = " to ".join(map(str, sorted({min(counts), max(counts)})))
     references = " or ".join(dict.fromkeys(run.summary.reference for run in runs))
-    caption = f"Score, the share of the fair rate of {references}: interquartile mean over {count} "
-    caption += "seeds" if max(counts) > 1 else "seed"
-    caption += " [95% bootstrap interval]." if max(counts) >= MIN_SEEDS else "."
-    if min(counts) < MIN_SEEDS:
-        caption += f" Too few seeds for an interval: it needs {MIN_SEEDS}."
-    elif min(counts) < 10:
-        caption += " With fewer than 10 seeds the intervals tend to be too narrow."
-    return _with_sight(Table(caption, rows), runs, _agents(runs), place=len(rows[0]))
+    caption = (
+        f"Score, the mean fair rate as a share of that of {references}, over {count} "
+        f"seed{'s' * (max(counts) > 1)} [95% interval]."
+    )
+    caption = " ".join([caption, *_cautions(everyone)])
+    return _with_sight(Table(caption, rows), runs, _sights(runs), place=len(rows[0]))
 
 
-def _marks(runs: Sequence[Finished], pairs: Sequence[Pair]) -> dict[tuple[int, int], Mark]:
+def _cautions(samples: Sequence[Sample]) -> list[str]:
+    """Where the intervals and tests can't do what they say."""
+    concerned: dict[str, dict[str, None]] = {}
+    for sample in samples:
+        if not sample.has(REFERENCE):
+            text = "No interval for {}: runs of versions before 0.3 need the reference's run beside them."
+        elif sample.seeded and len(sample.runs) == 1:
+            text = "Too few seeds for an interval or a test of {}, whose behaviour may depend on the seed."
+        elif sample.seeded and len(sample.runs) < _FEW_SEEDS:
+            text = f"With fewer than {_FEW_SEEDS} seeds, the intervals of {{}} may be too wide."
+        else:
+            continue
+        concerned.setdefault(text, {})[sample.runs[0].job.label] = None
+    cautions = [text.format(", ".join(labels)) for text, labels in concerned.items()]
+    if min(sample.channels for sample in samples) < _FEW_CHANNELS:
+        cautions.append(f"With fewer than {_FEW_CHANNELS} channels or users, intervals may be too narrow.")
+    return cautions
+
+
+def _marks(runs: Sequence[Finished], samples: Samples, pairs: Sequence[Pair]) -> dict[tuple[int, int], Mark]:
     """In each column of the scores, the best agent and those that can't be told from it."""
     rows = {label: row for row, label in enumerate(by_label(runs), 1)}
-    alike = {(pair.setting, frozenset([pair.first, pair.second])) for pair in pairs if pair.p_holm >= LEVEL}
+    apart = {(pair.setting, frozenset([pair.first, pair.second])) for pair in pairs if pair.p_holm < LEVEL}
     marks: dict[tuple[int, int], Mark] = {}
-    for column, (setting, own) in enumerate(by_setting(runs).items(), 1):
-        scores = {label: middle(seeds, "score") for label, seeds in by_label(own).items()}
+    for column, (setting, agents) in enumerate(samples.items(), 1):
+        scores = {label: sample.score.value for label, sample in agents.items()}
         if len(scores) < 2 or any(map(math.isnan, scores.values())):
             continue
         best = max(scores, key=scores.__getitem__)
         for label, score in scores.items():
-            if score == scores[best]:
+            if math.isclose(score, scores[best], rel_tol=ROUNDING):
                 marks[rows[label], column] = "best"
-            elif (setting, frozenset([label, best])) in alike:
+            elif (setting, frozenset([label, best])) not in apart:
                 marks[rows[label], column] = "tied"
     return marks
 
 
-def _ranks(ranked: Ranking) -> Table:
-    caption = f"Mean rank by fair rate over {ranked.settings} settings, where 1 is the best."
-    if not math.isnan(ranked.p):
-        caption += f" Friedman's test gives p = {ranked.p:.2g}."
+def _ranks(ranks: dict[str, float], settings: int) -> Table:
+    caption = f"Mean rank by fair rate over {settings} settings, where 1 is the best."
     return Table(
-        caption, [["agent", "mean rank"], *([label, f"{rank:.2f}"] for label, rank in ranked.ranks.items())]
+        caption, [["agent", "mean rank"], *([label, f"{rank:.2f}"] for label, rank in ranks.items())]
     )
 
 
@@ -152,7 +178,7 @@ def _details(setting: str, runs: Sequence[Finished]) -> Table:
     for label, seeds in by_label(runs).items():
         rows.append([label, *_metric_cells([run.summary.result for run in seeds])])
     table = Table(f"{setting}: rates are in bps/Hz, and costs are per decision.", rows)
-    return _with_sight(table, runs, _agents(runs), place=1)
+    return _with_sight(table, runs, _sights(runs), place=1)
 
 
 def _training(runs: Sequence[Finished]) -> Table:
@@ -172,12 +198,12 @@ def _training(runs: Sequence[Finished]) -> Table:
 
 def _cost_cells(seeds: Sequence[Finished], yardstick: Sequence[Finished] | None) -> list[str]:
     def cost(key: str) -> float:
-        return float(interquartile_mean([getattr(run.summary.training, key) for run in seeds]))
+        return statistics.fmean(getattr(run.summary.training, key) for run in seeds)
 
     def pay_off(key: str) -> str:
         if yardstick is None:
             return f"needs {_YARDSTICK}"
-        saved = middle(yardstick, key) - middle(seeds, key)
+        saved = mean_result(yardstick, key) - mean_result(seeds, key)
         return f"{cost(key) / saved:,.0f}" if saved > 0 else "never"
 
     spent = [f"{cost('steps'):,.0f}", f"{cost('evaluations'):,.0f}", duration(cost("seconds"))]

@@ -1,6 +1,5 @@
 """Runs one job into its folder: training, scoring, TensorBoard and the summary."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -9,6 +8,7 @@ from pathlib import Path
 
 from ...agents import Agent, make_agent
 from ...agents.training import Training, Validate, Watcher
+from ...common.dtypes import FloatArray
 from ...common.pace import Gauge, Work
 from ...common.progress import progress
 from ...envs.tasks import TASKS, task_id
@@ -27,7 +27,7 @@ _FLAT_SPAN = 1100
 _AMONG_CELLS = {"duality": ("selfish", "leakage")}
 """The baselines that take the place of one that is made for a single cell."""
 
-_baselines: dict[str, Scores] = {}
+_baselines: dict[str, tuple[Scores, FloatArray]] = {}
 """Jobs of one task and seed share the result that their scores are measured against."""
 
 
@@ -61,14 +61,16 @@ def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:
     agent.save(folder / folders.AGENT)
     outcome = stages.play(job, agent, precoders=extras.export is not None)
     result = _scores(job, outcome)
-    others = {name: _baseline(job, plain, stages, result) for name, plain in yardsticks.items()}
-    best = others[reference]
+    others = {name: _baseline(job, plain, stages, outcome) for name, plain in yardsticks.items()}
+    best, outcome.episodes[folders.REFERENCE] = others[reference]
     summary = Summary(
         result=result.against(best),
         reference=reference,
-        baselines={name: each.against(best) for name, each in others.items()},
+        baselines={name: each.against(best) for name, (each, _) in others.items()},
         curve=_curve(job, agent, outcome, best),
         training=agent.training,
+        seeded=job.seeded,
+        local=agent.traits.local,
     )
     _draw(job, agent, board, summary.curve, outcome)
     folders.write_results(folder, outcome.episodes, summary)
@@ -196,15 +198,14 @@ def _plain(job: Job, name: str) -> Job:
     )
 
 
-def _baseline(job: Job, plain: Job, stages: _Stages, own: Scores) -> Scores:
-    """The result of a plain job. `own` is that of the job itself."""
+def _baseline(job: Job, plain: Job, stages: _Stages, own: Outcome) -> tuple[Scores, FloatArray]:
+    """The result of a plain job, and its fair rates. `own` is the outcome of the job itself."""
     key = plain.fingerprint()
     if key not in _baselines:
         agent = plain.make_agent()
-        if (job.agent, job.hyperparams) == (plain.agent, agent.hyperparams):
-            _baselines[key] = dataclasses.replace(own, agent=plain.agent)
-        else:
-            _baselines[key] = _scores(plain, stages.play(plain, agent))
+        same = (job.agent, job.hyperparams) == (plain.agent, agent.hyperparams)
+        outcome = own if same else stages.play(plain, agent)
+        _baselines[key] = _scores(plain, outcome), outcome.episodes["fair_rate"]
     return _baselines[key]
 
 

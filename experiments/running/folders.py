@@ -23,6 +23,8 @@ from .summary import Summary
 SUMMARY = "summary.json"
 EPISODES = "episodes.npz"
 AGENT = "agent"
+REFERENCE = "reference_fair_rate"
+"""The column of the episodes that a score is a share of."""
 _PACKAGES = ("fairbeam", "numpy", "numba", "scipy", "gymnasium", "stable-baselines3", "torch", "tensorboard")
 
 
@@ -48,6 +50,11 @@ class Finished:
     job: Job
     folder: Path
     summary: Summary
+
+    @property
+    def seeded(self) -> bool:
+        """Whether the agent's behaviour may depend on the seed."""
+        return self.job.seeded if self.summary.seeded is None else self.summary.seeded
 
 
 def new_folder(root: Path, job: Job) -> Path:

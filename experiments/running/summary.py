@@ -46,6 +46,10 @@ class Summary:
     curve: list[dict[str, float]]
     """The score, the reward and each metric at a search's milestones, with the evaluations spent by then."""
     training: Training | None
+    seeded: bool | None = None
+    """Whether the agent's behaviour may depend on the seed. Versions before 0.3 didn't record it."""
+    local: bool = False
+    """Whether each cell's action came from that cell's observation alone."""
 
     @classmethod
     def from_stored(cls, content: Mapping[str, Any]) -> "Summary":
@@ -56,6 +60,8 @@ class Summary:
             baselines={name: Scores(**_with_floats(each)) for name, each in content["baselines"].items()},
             curve=[_with_floats(point) for point in content["curve"]],
             training=Training(**content["training"]) if content["training"] else None,
+            seeded=content.get("seeded"),
+            local=content.get("local", False),
         )
 
 

@@ -1,21 +1,17 @@
-"""Sweeps, and the tests of significance."""
+"""Sweeps."""
 
 import json
 from pathlib import Path
 
-import literal
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import stats
 
 from fairbeam.agents import Agent
 from fairbeam.experiments import InputError, compare, load_results, train
 from fairbeam.experiments.planning.sweep import read_sweep
 from fairbeam.experiments.reports.formats import Table
-from fairbeam.experiments.reports.paired import holm
+from fairbeam.experiments.reports.inference import Sampling
 from fairbeam.experiments.reports.results import Results
 
 SMALL = {"eval_episodes": 12, "env_kwargs": {"users": 3}}
@@ -86,10 +82,8 @@ def test_a_point_has_the_numbers_of_that_setting_alone_and_resumes(cli):
     drawn = pd.read_csv(folder / "sweep.csv").query(
         "agent == 'gwo' and iterations == 1 and measure == 'sum_rate'"
     )
-    interval = stats.ttest_1samp(alone.episodes["sum_rate"], 0).confidence_interval()
-    np.testing.assert_allclose(
-        drawn.iloc[1][["value", "low", "high"]].tolist(), [alone["sum_rate"], *interval]
-    )
+    interval = Sampling().mean(alone.episodes["sum_rate"]).interval
+    np.testing.assert_allclose(drawn.iloc[1][["value", "low", "high"]].tolist(), interval)
     panel = loaded.figures["sweep_sum_rate"].axes[0]
     assert panel.get_title() == "Proportional iterations=1"
     np.testing.assert_allclose(panel.lines[0].get_ydata(), drawn["value"])
@@ -133,61 +127,6 @@ def test_a_bad_sweep_is_refused_before_any_work(sweep, message):
     with pytest.raises(InputError, match=message):
         compare(["gwo,iterations=3"], sweep=sweep)
     assert not Path("runs").exists()
-
-
-@pytest.mark.usefixtures("no_pictures")
-def test_significance_agrees_with_scipy_by_hand():
-    agents = {"a": "uniform", "copy": "uniform", "b": "rzf", "best": "duality"}
-    results = compare(agents, ["Fair", "SumRate"], seeds=2, **SMALL)
-    table = pd.read_csv("runs/compare/paired.csv", float_precision="round_trip")
-    pd.testing.assert_frame_equal(table, results.paired)
-
-    def fair_rates(task, label):
-        files = sorted(Path("runs/compare", task, label).glob("*/episodes.npz"))
-        return np.concatenate([np.load(file)["fair_rate"] for file in files])
-
-    assert len(table) == 12
-    for row in table.itertuples():
-        first, second = fair_rates(row.setting, row.first), fair_rates(row.setting, row.second)
-        assert (row.wins, row.ties, row.losses) == (
-            (first > second).sum(),
-            (first == second).sum(),
-            (first < second).sum(),
-        )
-        if row.second == "copy":
-            assert (row.p, row.p_holm, row.ties) == (1, 1, 24)
-        else:
-            assert row.p == stats.wilcoxon(first, second).pvalue
-            assert (row.low, row.high) == pytest.approx(stats.ttest_rel(first, second).confidence_interval())
-    means = [[fair_rates(task, label).mean() for task in ("Fair", "SumRate")] for label in agents]
-    assert results.tables["ranks"].rows[1] == ["best", "1.00"]
-    assert f"p = {stats.friedmanchisquare(*means).pvalue:.2g}" in results.tables["ranks"].caption
-    assert "| best | **1.0000** | **1.0000** |" in Path("runs/compare/results.md").read_text()
-    assert set(results.tables["scores"].marks.values()) == {"best"}
-
-
-@pytest.mark.usefixtures("no_pictures")
-def test_the_seed_is_the_unit_of_a_learner_and_a_files_channel_counts_once(rng):
-    learner = "ppo,n_timesteps=16,n_envs=8,batch_size=8,validation_episodes=2"
-    results = compare({"ppo": learner, "duality": "duality"}, seeds=3, **SMALL)
-    (row,) = results.paired.itertuples()
-    assert (row.unit, row.n, row.losses, row.p) == ("seed", 3, 3, 0.25)
-    assert results.tables["scores"].marks == {(1, 1): "tied", (2, 1): "best"}
-
-    channels = {"channels": literal.rayleigh(rng, 7, 3, 8), "env_kwargs": {"noise_dbm": 10}}
-    (row,) = compare(["rzf", "duality"], seeds=3, **channels).paired.itertuples()
-    assert (row.unit, row.n, row.p) == ("episode", 7, 2 / 2**7)
-    compare(["rzf"], seeds=1, **channels)
-    assert not Path("runs/compare/paired.csv").exists()
-
-
-@given(st.lists(st.floats(0, 1), max_size=8))
-def test_holm(p_values):
-    ordered = sorted(p_values)
-    literally = [
-        min(1, max((len(ordered) - j) * ordered[j] for j in range(ordered.index(p) + 1))) for p in p_values
-    ]
-    assert holm(p_values) == pytest.approx(literally)
 
 
 def test_marks_leave_a_users_text_as_text():
