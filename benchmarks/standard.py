@@ -13,7 +13,9 @@ from matplotlib.figure import Figure
 from fairbeam.agents import make_agent
 from fairbeam.envs import FairBeamVectorEnv
 
-EPISODES = 300
+EPISODES = 1000
+HELD_OUT = (0.8, 1)
+"""Fixed beams are fitted to the users before these."""
 SEARCHES = ("gwo", "pso", "aco", "cs", "fa")
 
 
@@ -63,9 +65,9 @@ def draw(scene: str, path: str) -> None:
         visits = np.bincount(info["users"].ravel(), minlength=len(record.positions))
         totals = np.bincount(info["users"].ravel(), info["rates"].ravel(), len(visits))
         met = visits > 0
-        dots = axes.scatter(*record.positions[met, :2].T, c=totals[met] / visits[met], s=22, vmin=0, vmax=15)
+        dots = axes.scatter(*record.positions[met, :2].T, c=totals[met] / visits[met], s=10, vmin=0, vmax=15)
         axes.plot(*record.positions[~met, :2].T, "x", color="0.5", label="No path")
-        axes.plot(*record.masts[:, :2].T, "^", color="crimson", markersize=11, label="Mast")
+        axes.plot(*record.masts[:, :2].T, "^", color="crimson", markersize=11, label="Base station")
         axes.set(title=f"α = {alpha}", xlabel="East (m)", aspect="equal")
     panels[0].set_ylabel("North (m)")
     panels[0].legend()
@@ -78,8 +80,8 @@ if __name__ == "__main__":
     scene, picture = sys.argv[1:]
     systems = {
         "The paper's model": {},
-        "UMi": {"channels": "fairbeam:umi"},
-        "Ray-traced": {"channels": scene},
+        "UMi": {"channels": "fairbeam:umi", "channel_part": HELD_OUT},
+        "Ray-traced": {"channels": scene, "channel_part": HELD_OUT},
     }
     columns = [column(system) for system in systems.values()]
     print(f"| | {' | '.join(systems)} |\n| --- |{' ---: |' * len(systems)}")
