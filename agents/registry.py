@@ -47,7 +47,7 @@ AGENTS: dict[str, type[Agent]] = {
     "leakage": Leakage,
 }
 ZOO = Path(__file__).parent / "zoo"
-ZOO_VERSION = 2
+ZOO_VERSION = 3
 """It rises when a policy is trained anew. The old one stays, as NAME.vN for the last version that had it."""
 
 

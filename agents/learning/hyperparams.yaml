@@ -11,6 +11,8 @@ shared:
     couplings: 1
     leakage: 0.85
     prior_slots: 20.0
+    sized: false
+    variety: 0.0
     learning_rate: 0.003
     validation_episodes: 512
     checkpoint_steps: 100_000
@@ -28,6 +30,7 @@ shared:
     batch_size: 256
     validation_episodes: 16
   Cells:
+    sized: true
     validation_episodes: 96
 
 ppo:

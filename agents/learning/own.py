@@ -25,21 +25,28 @@ if TYPE_CHECKING:
 
 _SHAPING: tuple[str, ...] = ("scale", "passes", "leakage", "prior_slots")
 _ONE_CELL_ONLY = ("policy", "scale", "powers", "passes", "couplings", "leakage", "prior_slots")
+_CELLS_ONLY = ("sized", "variety")
 _GENERAL_VALIDATIONS = 64
+
+
+def _umi_training_users() -> tuple[str, float, float]:
+    return (load_channels(UMI, None, None, None, None).digest, *TRAINING_PART)
 
 
 class _Own(Learner):
     """An equivariant policy acts in compiled code, so only its training needs torch."""
 
     shaping = _SHAPING
+    hyperparams_of_old_saves: ClassVar[dict[str, Any]] = {"sized": False, "variety": 0.0}
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
         self._local = isinstance(self.problem, CellsProblem)
         usual = self.default_hyperparams(self.problem.task)
-        for name in _ONE_CELL_ONLY if self._local else ():
+        idle, tasks = (_ONE_CELL_ONLY, "one cell") if self._local else (_CELLS_ONLY, "several cells")
+        for name in idle:
             if getattr(self.settings, name) != usual[name]:
-                raise InputError(f"the hyperparameter {name} is for the tasks with one cell")
+                raise InputError(f"the hyperparameter {name} is for the tasks with {tasks}")
 
     @property
     def evaluations_per_decision(self) -> int:
@@ -49,6 +56,9 @@ class _Own(Learner):
         if self.settings.policy == "mlp":
             return super().make_actor(weights)
         return (LocalActor if self._local else OneCellActor)(self.settings, weights)
+
+    def _channels_met(self) -> list[tuple[str, float, float]]:
+        return super()._channels_met() + ([_umi_training_users()] if self.settings.variety else [])
 
 
 class Ppo(_Own):
@@ -86,7 +96,7 @@ class GeneralPpo(Ppo):
 
     Settings = GeneralSettings
     traits = Traits(learns=True, shipped="ppo-general", pretrained_by_default=True)
-    hyperparams_of_old_saves: ClassVar[dict[str, Any]] = {"hints": False}
+    hyperparams_of_old_saves: ClassVar[dict[str, Any]] = _Own.hyperparams_of_old_saves | {"hints": False}
     table = "ppo-general"
     shaping = (*_SHAPING, "hints")
 
@@ -101,7 +111,7 @@ class GeneralPpo(Ppo):
         return GeneralAlgorithm(self.settings, self.problem, self.seed)
 
     def _channels_met(self) -> list[tuple[str, float, float]]:
-        return [(load_channels(UMI, None, None, None, None).digest, *TRAINING_PART)]
+        return [_umi_training_users()]
 
     def _training_options(self) -> dict[str, Any]:
         return {"channel_part": split_part(TRAINING_PART)[0]}

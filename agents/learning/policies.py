@@ -136,10 +136,14 @@ class _SacCritic(ContinuousCritic):
         return (log_fair_rate(log_rate, obs[:, :1, FAIRNESS]),)
 
 
-def log_fair_rate(log_rates: Tensor, fairness: Tensor) -> Tensor:
-    """(B, 1) from (B, K) logs of rates, and (B, 1) values of 1/(1 + α)."""
+def log_fair_rate(log_rates: Tensor, fairness: Tensor, present: Tensor | None = None) -> Tensor:
+    """(B, 1) from (B, K) logs of rates, and (B, 1) values of 1/(1 + α). Only users who are `present` count."""
     exponent = (2 - 1 / fairness.clamp_min(0.02)).double() + 1e-5  # 1 − α, never quite 0
-    pooled = (exponent * log_rates).logsumexp(1, keepdim=True) - math.log(log_rates.shape[1])
+    if present is None:
+        pooled = (exponent * log_rates).logsumexp(1, keepdim=True) - math.log(log_rates.shape[1])
+    else:
+        weights = present.double() / present.sum(1, keepdim=True)
+        pooled = (exponent * log_rates + weights.log()).logsumexp(1, keepdim=True)
     return (pooled / exponent).float()
 
 

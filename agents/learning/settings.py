@@ -29,6 +29,8 @@ class LearnerSettings:
     couplings: Annotated[int, Between(1, 2)]
     leakage: Annotated[float, Between(0, 1000)]
     prior_slots: Annotated[float, Between(1e-6, 1e6)]
+    sized: bool
+    variety: Annotated[float, Between(0, 1)]
     n_envs: Batch
     batch_size: Batch
     learning_rate: Rate

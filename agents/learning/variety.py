@@ -1,4 +1,4 @@
-"""The range of systems that the generalist trains on."""
+"""The range of systems that the generalist trains on, and that of the policies for several cells."""
 
 import functools
 import math
@@ -10,6 +10,12 @@ from ...channels.shipped import UMI
 from ...common.dtypes import ComplexArray
 
 MAX_USERS = 32
+
+CELL_COUNTS = {2: 0.3, 3: 0.3, 4: 0.2, 6: 0.1, 8: 0.05, 12: 0.05}
+"""Each with its chance."""
+MOST_RECEIVERS = 36
+MOST_RANK = 24
+"""Of one cell's channel to all users."""
 
 
 def general_options(rng: np.random.Generator, users: int, part: tuple[float, float]) -> dict[str, Any]:
@@ -38,6 +44,52 @@ def general_options(rng: np.random.Generator, users: int, part: tuple[float, flo
         twins=float(rng.choice([0, rng.uniform(0.1, 0.7)], p=[0.65, 0.35])),
     )
     return shared | {"channels": model, "power_dbm": rng.uniform(-10, 35), "noise_dbm": 0}
+
+
+def cells_options(rng: np.random.Generator, part: tuple[float, float]) -> tuple[int, dict[str, Any]]:
+    """A number of cells, and the other options of such a system. `part` is that of the UMi set that it may use."""
+    umi = rng.random() < 0.25
+    cells = int(rng.integers(2, 4) if umi else rng.choice(list(CELL_COUNTS), p=list(CELL_COUNTS.values())))
+    users = int(rng.integers(1, min(12, MOST_RECEIVERS // cells) + 1))
+    # Mostly about a chain for each user of all cells, where the best precoder changes most.
+    chains = round(cells * users * rng.lognormal(-0.15, 0.6))
+    chains = int(np.clip(chains, 1, 48 if cells * users <= MOST_RANK else MOST_RANK))
+    if umi:
+        stage = {"rf": str(rng.choice(["selected", "matched"], p=[0.8, 0.2])), "chains_per_group": chains}
+        sizes = {"cells": cells, "users": users, "groups": 1, "power_dbm": rng.uniform(20, 50)}
+        # Spelt out as in the task's own options, `antennas` lets both use one reading of the set.
+        return cells, stage | sizes | {"channels": UMI, "channel_part": part, "antennas": (16, 16)}
+    model = functools.partial(
+        _synthetic_cells,
+        shape=(cells, cells * users, chains),
+        cross_db=float(rng.choice([0, rng.uniform(-25, 0)], p=[0.3, 0.7])),
+        spread_db=float(rng.choice([0, rng.uniform(0, 12)])),
+        antenna_spread_db=float(rng.choice([0, rng.uniform(0, 15)])),
+    )
+    return cells, {"channels": model, "power_dbm": rng.uniform(-5, 35), "noise_dbm": 0}
+
+
+def _synthetic_cells(
+    rng: np.random.Generator,
+    count: int,
+    *,
+    shape: tuple[int, int, int],
+    cross_db: float,
+    spread_db: float,
+    antenna_spread_db: float,
+) -> ComplexArray:
+    """Rayleigh fading, (count, cells, users of all cells, antennas), with `cross_db` on the links between cells.
+
+    Links' gains have a log-normal spread. So have the antennas' shares of each link, as those of beams would.
+    """
+    cells, receivers, antennas = shape
+    crossing = np.arange(receivers) // (receivers // cells) != np.arange(cells)[:, None]
+    gains = 10 ** ((cross_db * crossing + rng.normal(0, spread_db, (count, cells, receivers))) / 10)
+    shares = 10 ** (rng.normal(0, antenna_spread_db, (count, *shape)) / 10)
+    powers = gains[..., None] * shares / shares.mean(-1, keepdims=True)
+    fading = rng.standard_normal((count, cells, receivers, 2 * antennas)).view(complex)
+    result: ComplexArray = fading * np.sqrt(powers / 2)
+    return result
 
 
 def _synthetic(

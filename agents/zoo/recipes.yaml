@@ -8,7 +8,7 @@ ppo-Overloaded: {n_timesteps: 1_500_000, width: 48}
 ppo-Stale: {n_timesteps: 3_500_000, width: 48, learning_rate: 0.002}
 ppo-Tracking: {n_timesteps: 1_300_000, validation_episodes: 48}
 ppo-Urban: {n_timesteps: 1_200_000}
-ppo-Cells: {n_timesteps: 800_000}
+ppo-Cells: {n_timesteps: 1_000_000, variety: 0.375, width: 48}
 ppo-general: {n_timesteps: 2_500_000, width: 48}
 sac-SumRate: {}
 sac-Proportional: {}
@@ -19,4 +19,4 @@ sac-Overloaded: {}
 sac-Stale: {}
 sac-Tracking: {}
 sac-Urban: {}
-sac-Cells: {n_timesteps: 500_000}
+sac-Cells: {n_timesteps: 600_000, variety: 0.5}

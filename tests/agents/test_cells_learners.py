@@ -1,8 +1,14 @@
+import literal
 import numpy as np
 import pytest
+import torch
 from playing import play, vector
 
 from fairbeam.agents import load_agent, make_agent
+from fairbeam.agents.learning.cells.drill import CellsDrill
+from fairbeam.agents.learning.trainer import Lesson
+from fairbeam.agents.registry import read_shipped, revive
+from fairbeam.envs.guiding.local import SizedView
 from fairbeam.mimo import InputError
 
 HELD_OUT = {"channel_part": (0.8, 1)}
@@ -74,6 +80,101 @@ def test_it_improves_and_saves_exactly(name, tmp_path):
 def test_hyperparameters_for_one_cell_are_refused(name, key, value):
     with pytest.raises(InputError, match=f"{key} is for the tasks with one cell"):
         make_agent(name, vector("Cells", 1), **{key: value})
+
+
+def rayleigh_cells(cells, users, antennas, snr_db, cross_db=0):
+    crossing = np.arange(cells * users) // users != np.arange(cells)[:, None]
+    gains = 10 ** (cross_db * crossing[..., None] / 20)
+    channels = gains * literal.rayleigh(np.random.default_rng(0), 20, cells, cells * users, antennas)
+    axes = "realization,cell,user,antenna"
+    return vector("Cells", 20, channels=channels, channel_axes=axes, power_dbm=snr_db, noise_dbm=0)
+
+
+@pytest.mark.parametrize("name", ["ppo", "sac", "leakage"])
+@pytest.mark.parametrize(
+    "system", [(3, 3, 12, 20), (2, 4, 10, 15), (5, 3, 15, 30), (7, 2, 6, 10, -10), (2, 14, 64, 40)]
+)
+def test_on_rayleigh_channels_a_local_agent_keeps_up_with_uniform(name, system):
+    env = rayleigh_cells(*system)
+    agent = make_agent(name, env) if name == "leakage" else load_agent(name, env)
+    assert mean_fair_rate(env, agent) > 0.98 * mean_fair_rate(env, "uniform")
+
+
+@learners
+def test_with_a_chain_for_every_user_the_untrained_policy_is_the_slnr_precoder(name):
+    env = rayleigh_cells(3, 4, 12, 20)
+    np.testing.assert_allclose(make_agent(name, env).predict(env.reset(seed=0)[0])[0], 1 / 4, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("ppo", [0.121, 0.01894, 0.03409, 0.0386, 0.0447, 0.06319, 0.04695, 0.07158, 0.001406]),
+        ("sac", [0.1178, 0.02283, 0.03296, 0.0306, 0.06079, 0.003059, 0.05314, 0.08374, 0.001061]),
+    ],
+)
+def test_a_policy_of_the_second_zoo_acts_as_it_did(name, expected):
+    """The numbers are from FairBeam 0.2: a power and two β of each cell."""
+    env = vector("Cells", 1)
+    agent = revive(read_shipped(name, "Cells", version=2), env, None, {})
+    action = agent.predict(env.reset(seed=0)[0])[0].reshape(3, -1)
+    np.testing.assert_allclose(action[:, [0, 12, 47]].ravel(), expected, rtol=1e-3)
+
+
+def varied_drill(agent, env):
+    lesson = Lesson(
+        task="Cells",
+        options=env.config.options(),
+        steps=range(1),
+        rng=np.random.default_rng(0),
+        weights={},
+        state={},
+        updated=print,
+        log=print,
+    )
+    return CellsDrill(env.problem, lesson, agent.settings, for_critic=agent.name == "sac")
+
+
+@learners
+def test_padding_changes_no_output_of_a_policy(name):
+    env = vector("Cells", 1, users=2)
+    agent = load_agent(name, env, n_envs=96, variety=0.75)
+    padded = varied_drill(agent, env).reset()[0]
+    outputs = agent._trainer.loaded(agent._weights).output(padded)
+    sizes = padded.any(-1).sum(1)
+    assert len(set(sizes)) > 2
+    for rows, output, size in list(zip(padded, outputs, sizes, strict=True))[::24]:
+        alone = agent._actor.output(rows[None, :size, : SizedView.columns + 2 * size])[0]
+        own = rows[:size, 0] == 1
+        np.testing.assert_allclose(output[:size, 0], alone[:, 0], atol=1e-5)
+        np.testing.assert_allclose(output[:size, 1][own], alone[own, 1], atol=1e-5)
+
+
+def test_in_one_padded_cell_the_critic_needs_only_the_noise_to_know_the_merit(rng):
+    env = vector("Cells", 1, cells=1, users=5)
+    agent = make_agent("sac", env, n_envs=28, variety=0.5)
+    drill = varied_drill(agent, env)
+    observations = drill.reset()[0]
+    actions = rng.uniform(-0.3, 0.3, drill.action_space.shape).astype(np.float32)
+    actions[:2, 1::2] -= 0.6  # Nearly silent
+    drill.step(actions)
+    spaces = (drill.single_observation_space, drill.single_action_space)
+    critic = agent._trainer.equivariant(*spaces, lambda _: 0.0, settings=agent.settings).critic
+    values = critic(torch.from_numpy(observations), torch.from_numpy(actions))[0].detach().numpy()[:, 0]
+    assert np.isfinite(values).all()
+    np.testing.assert_allclose(values[:4], drill.merits[:4], atol=1e-3)
+
+
+def test_varied_training_records_the_umi_users_that_it_meets():
+    agent = make_agent("ppo", rayleigh_cells(2, 2, 4, 10), n_envs=48, batch_size=48, variety=0.5)
+    agent.learn(48)
+    assert [tuple(each[1:]) for each in agent.training.channels] == [(0, 1), (0, 0.8)]
+
+
+@pytest.mark.parametrize("hyperparams", [{"sized": True}, {"variety": 0.5}])
+def test_hyperparameters_for_several_cells_are_refused_in_one(hyperparams):
+    with pytest.raises(InputError, match="is for the tasks with several cells"):
+        make_agent("ppo", vector("Fair", 1), **hyperparams)
 
 
 def test_a_cells_guided_observation_follows_its_plain_one_alone(rng):

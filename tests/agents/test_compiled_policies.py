@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from playing import UNIT, vector
 
 from fairbeam.agents import load_agent, make_agent
+from fairbeam.agents.learning.acting.actors import local_view
 from fairbeam.agents.learning.acting.decision import decide
 from fairbeam.agents.learning.acting.network import Network, Shape
 from fairbeam.agents.networks import UserNetwork
-from fairbeam.envs.guiding.local import LocalView
 
 
 def observed(env):
@@ -66,10 +66,14 @@ def test_a_shipped_policy_acts_as_it_does_in_torch(name, task):
 def test_a_local_policy_gives_the_outputs_that_it_does_in_torch(name):
     env = vector("Cells", 2)
     agent = load_agent(name, env)
-    features = LocalView(env.problem, observed(env)).features(couplings=True)
+    features = local_view(agent.settings)(env.problem, observed(env)).features(couplings=True)
     expected = in_torch(agent).mean(torch.from_numpy(features)).detach().numpy()
     assert expected.std() > 0.05
-    np.testing.assert_allclose(agent._actor.output(features, 12), expected, atol=1e-5)
+    found, expected = agent._actor.output(features), expected.reshape(6, 36, 2)
+    np.testing.assert_allclose(found[..., 0], expected[..., 0], atol=1e-5)
+    np.testing.assert_allclose(
+        found[:, :12, 1], expected[:, :12, 1], atol=1e-5
+    )  # Only own users have a power.
 
 
 @pytest.mark.parametrize("hyperparams", [{"scale": "squared"}, {"powers": "free"}, {"width": 5, "layers": 0}])

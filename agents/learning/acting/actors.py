@@ -34,6 +34,11 @@ def weights_under(
     return found
 
 
+def local_view(settings: LearnerSettings) -> type[local.LocalView]:
+    """What a policy with these settings starts from and sees, among several cells."""
+    return local.SizedView if settings.sized else local.LocalView
+
+
 class CompiledActor(ABC):
     """Acts as the torch policy with these saved weights would."""
 
@@ -98,14 +103,19 @@ class LocalActor(CompiledActor):
     """For each of several cells."""
 
     def __init__(self, settings: LearnerSettings, arrays: Mapping[str, NDArray[Any]]) -> None:
-        super().__init__(settings, arrays, features=local.FEATURES, outputs=2, couplings=2)
+        super().__init__(settings, arrays, features=local_view(settings).columns, outputs=2, couplings=2)
 
-    def output(self, rows: Float32Array, users: int) -> Float32Array:
-        """(n, K + J) for n cells' features: the moves of the powers, then those of β."""
-        means = self._means(rows)
-        return self._squashed(np.hstack([means[:, :users, 1], means[..., 0]]))
+    def output(self, rows: Float32Array) -> Float32Array:
+        """(n, J, 2) for n cells' features: the move of each user's β, and of an own user's power."""
+        return self._squashed(self._means(rows))
 
     def __call__(self, problem: Any, rows: Float32Array) -> FloatArray:
-        view = local.LocalView(problem, rows)
-        moves = self.output(view.features(couplings=True), problem.users).clip(-1, 1)
-        return local.moved_action(view.beta, REACH_DB * moves.astype(float)).reshape(len(rows), -1)
+        view = local_view(self._settings)(problem, rows)
+        output = self.output(view.features(couplings=True)).clip(-1, 1)
+        return local_actions(view.beta, output, problem.users).reshape(len(rows), -1)
+
+
+def local_actions(beta: FloatArray, output: Float32Array, users: int) -> FloatArray:
+    """(n, K + J) actions of n cells, from their first β and their policy's (n, J, 2) output."""
+    moves = np.hstack([output[:, :users, 1], output[..., 0]], dtype=np.float64)
+    return local.moved_action(beta, REACH_DB * moves)

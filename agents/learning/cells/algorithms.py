@@ -20,7 +20,7 @@ class _Local(Algorithm):
         self.evaluations_per_step = 1 + 2 / problem.cells
 
     def spaces(self, problem: Any) -> tuple[spaces.Box, spaces.Box]:
-        return local_spaces(problem, self.for_critic)
+        return local_spaces(problem, self.settings, self.for_critic)
 
     def make_drill(self, lesson: Lesson) -> Drill:
         return CellsDrill(self._problem, lesson, self.settings, self.for_critic)

@@ -8,27 +8,23 @@ from stable_baselines3.common.policies import ContinuousCritic
 from stable_baselines3.sac.policies import Actor
 from torch import Tensor, nn
 
-from ....envs.guiding.local import FAIRNESS, FEATURES, FIRST_POWER, NATS_PER_UNIT, OWN
+from ....envs.guiding.local import FAIRNESS, FIRST_POWER, NATS_PER_UNIT, OWN
 from ...networks import UserNetwork
-from ..acting.actors import REACH_DB
+from ..acting.actors import REACH_DB, local_view
 from ..policies import EquivariantPpoPolicy, EquivariantSacPolicy, log_fair_rate
 from ..settings import LearnerSettings
-from .drill import MERIT_SCALE
+from .drill import MERIT_PER_USER, silence_cost
 
 
 def _network(outputs: int, settings: LearnerSettings) -> UserNetwork:
-    return UserNetwork(FEATURES, outputs, settings.width, settings.layers, couplings=2)
+    return UserNetwork(local_view(settings).columns, outputs, settings.width, settings.layers, couplings=2)
 
 
-def _seen(rows: Tensor) -> Tensor:
-    """The rows without what only the critic gets."""
-    return rows[..., : FEATURES + 2 * rows.shape[1]]
-
-
-def _moves(outputs: Tensor, rows: Tensor) -> Tensor:
-    """(n, K + J) from (n, J, 2)."""
-    users = int(rows[0, :, OWN].sum())
-    return torch.cat([outputs[:, :users, 1], outputs[..., 0]], 1)
+def _outputs(network: UserNetwork, rows: Tensor) -> tuple[Tensor, Tensor]:
+    """The network's outputs, and (n, J): whether a row is a user and not padding."""
+    present = rows[..., : network.features].any(-1)
+    seen = rows[..., : network.features + 2 * rows.shape[1]]  # The rest is for the critic.
+    return network(seen, present[..., None]), present
 
 
 class _ActorAndValue(nn.Module):
@@ -40,7 +36,7 @@ class _ActorAndValue(nn.Module):
         return self.forward_actor(rows), self.forward_critic(rows)
 
     def forward_actor(self, rows: Tensor) -> Tensor:
-        return _moves(self.actor(rows), rows)
+        return _outputs(self.actor, rows)[0].flatten(1)
 
     def forward_critic(self, rows: Tensor) -> Tensor:
         return rows.new_zeros(len(rows), 1)
@@ -59,8 +55,13 @@ class _Actor(Actor):
         self._first_noise = settings.noise[0]
 
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-        mean, log_std = (_moves(each, obs) for each in self.network(_seen(obs)).chunk(2, -1))
-        return mean, (math.log(self._first_noise) + log_std).clamp(-7, -1), {}
+        outputs, present = _outputs(self.network, obs)
+        mean, log_std = (each.flatten(1) for each in outputs.chunk(2, -1))
+        # Numbers that move nothing copy the others' mean spread, so that the target entropy keeps its meaning.
+        used = torch.stack([present, obs[..., OWN] > 0], -1).flatten(1)
+        usual = (log_std * used).sum(1, keepdim=True) / used.sum(1, keepdim=True)
+        log_std = log_std.where(used, usual.detach())
+        return mean * used, (math.log(self._first_noise) + log_std).clamp(-7, -1), {}
 
 
 class _Critic(ContinuousCritic):
@@ -72,36 +73,41 @@ class _Critic(ContinuousCritic):
     def adopt(self, settings: LearnerSettings) -> None:
         del self.qf0, self.q_networks
         self.network = _network(2, settings)
+        self._varied = settings.variety > 0
 
     def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        seen = _seen(obs)
-        users = actions.shape[1] - obs.shape[1]
-        known = obs[..., seen.shape[2] :].double()
+        outputs, present = _outputs(self.network, obs)
+        corrections = (NATS_PER_UNIT * outputs).clamp(-20, 20).exp()
+        own = obs[..., OWN] > 0
+        known = obs[..., self.network.features + 2 * obs.shape[1] :].double()
         beta, outside, first_signal, first_leakage = known[..., :4].unbind(-1)
         channel = torch.complex(known[..., 4::2], known[..., 5::2])
-        signal, leakage = _received(channel, beta, 10 ** (actions.double() * (REACH_DB / 10)))
-        corrections = (NATS_PER_UNIT * self.network(seen)).clamp(-20, 20).exp()
-        foreign = (first_signal * corrections[..., 0])[:, users:]
+        factors = 10 ** (actions.double().reshape(len(obs), -1, 2) * (REACH_DB / 10))
+        power = FIRST_POWER * own * factors[..., 1] / own.sum(1, keepdim=True)
+        power = power / power.sum(1, keepdim=True).clamp_min(1)
+        beta = (beta * factors[..., 0]).clamp_max(1)
+        signal, leakage = _received(channel, beta, power[:, : int(own.sum(1).max())])
+        foreign = first_signal * corrections[..., 0]
+        unseen = (outside * corrections[..., 1]).where(present, 1)
 
-        def level(own: Tensor, leaked: Tensor) -> Tensor:
-            sinr = torch.cat([own, foreign], 1) / (outside * corrections[..., 1] + leaked)
-            return log_fair_rate((sinr.log1p() / math.log(2) + 1e-6).log(), obs[:, :1, FAIRNESS])
+        def level(sent: Tensor, leaked: Tensor) -> Tensor:
+            sinr = sent.where(own, foreign) / (unseen + leaked)
+            return log_fair_rate((sinr.log1p() / math.log(2) + 1e-6).log(), obs[:, :1, FAIRNESS], present)
 
-        return (MERIT_SCALE * (level(signal, leakage) - level(first_signal[:, :users], first_leakage)),)
+        scale = MERIT_PER_USER * present.sum(1, keepdim=True)
+        merit = scale * (level(signal, leakage) - level(first_signal, first_leakage))
+        return (merit - self._varied * silence_cost(power.sum(1, keepdim=True).log()).float(),)
 
 
-def _received(channel: Tensor, first_beta: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
-    """The own users' signals and all users' interference from one cell, in a form that torch can differentiate."""
-    users = factors.shape[1] - channel.shape[1]
-    power = FIRST_POWER / users * factors[:, :users]
-    power = power / power.sum(1, keepdim=True).clamp_min(1)
-    beta = (first_beta * factors[:, users:]).clamp_max(1)
+def _received(channel: Tensor, beta: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
+    """(n, J) signals and interference from one cell, in a form that torch can differentiate."""
+    users = power.shape[1]
     matrix = channel.mH @ (beta[..., None] * channel) + torch.eye(channel.shape[2], device=channel.device)
     directions = torch.linalg.solve(matrix, channel[:, :users].mH)
     squares = [torch.view_as_real(each).square().sum(-1) for each in (channel @ directions, directions)]
     received = squares[0] * (power / squares[1].sum(1).clamp_min(1e-100))[:, None]
-    others = 1 - torch.eye(*received.shape[1:], device=channel.device)
-    return received.diagonal(0, 1, 2), (received * others).sum(2)
+    wanted = torch.eye(*received.shape[1:], device=channel.device)
+    return (received * wanted).sum(2), (received * (1 - wanted)).sum(2)
 
 
 class LocalSacPolicy(EquivariantSacPolicy):
