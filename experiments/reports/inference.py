@@ -181,7 +181,7 @@ class Sampling:
             return [Source(math.nan, 0)]
         residuals = values - _group_means(values, strata)[strata]
         squares = float(residuals @ residuals)
-        influence = np.bincount(pool.ravel(), residuals.repeat(pool.shape[1]))
+        influence = _sums(residuals.repeat(pool.shape[1]), pool.ravel())
         absent = _absent_share(pool, strata)
         raw = float(influence @ influence)
         shared = raw - absent * pool.shape[1] * squares
@@ -231,8 +231,12 @@ def _numbered(labels: IntArray) -> IntArray:
     return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
 
 
+def _sums(values: FloatArray, groups: IntArray) -> FloatArray:
+    return np.asarray(np.bincount(groups, values), np.float64)
+
+
 def _group_means(values: FloatArray, groups: IntArray) -> FloatArray:
-    return np.bincount(groups, values) / np.bincount(groups)
+    return _sums(values, groups) / np.bincount(groups)
 
 
 def _crossing(function: Callable[[float], float], start: float, step: float) -> float:
@@ -246,11 +250,11 @@ def _crossing(function: Callable[[float], float], start: float, step: float) -> 
 
 def _between(values: FloatArray, groups: IntArray) -> Source:
     """With the groups as independent draws. If they are equally large, its variance is that of their means' mean."""
-    influence = np.bincount(groups, values - values.mean()) / len(values)
+    influence = _sums(values - values.mean(), groups) / len(values)
     freedom = len(influence) - 1
     if not freedom:
         return Source(math.nan, 0)
-    return _source(influence, influence @ influence * len(influence) / freedom, freedom)
+    return _source(influence, float(influence @ influence) * len(influence) / freedom, freedom)
 
 
 def _source(influence: FloatArray, variance: float, freedom: int) -> Source:
