@@ -1,0 +1,44 @@
+"""What version 0.2.0 stored opens whole, and its configurations give the same numbers."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from processes import ROOT
+
+from fairbeam.experiments import load_results, train
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@pytest.fixture
+def released(cli, tmp_path):
+    return shutil.copytree(ROOT / "tests" / "data" / "release-0.2", tmp_path / "released")
+
+
+def test_a_learners_run_opens_acts_the_same_and_trains_on(released):
+    (stored,) = load_results(released / "run")
+    again = train(load=stored.folder, n_timesteps=0)
+    np.testing.assert_allclose(again.episodes["rates"], stored.episodes["rates"], rtol=1e-4)
+    assert again["score"] == pytest.approx(stored["score"], rel=1e-4)
+    assert "one cell" in str(stored)
+    further = train(load=stored.folder, n_timesteps=12)
+    assert further.tables["training"].rows[1][2] == "36"
+
+
+def test_a_sweep_opens_with_every_row_and_gets_intervals(released):
+    results = load_results(released / "sweep")
+    stored = pd.read_csv(released / "sweep" / "results.csv")
+    pd.testing.assert_frame_equal(results.frame, stored)
+    assert all("[" in cell for row in results.tables["scores"].rows[1:] for cell in row[1:])
+    assert len(results.paired) == 4
+    assert len(results.figures["sweep_score"].axes) == 2
+    assert train(config=results[0].folder)["fair_rate"] == pytest.approx(results[0]["fair_rate"], rel=1e-3)
+
+
+def test_a_tunings_runs_open_and_its_best_configuration_runs(released):
+    default, tuned = load_results(released / "tuning")
+    assert (default["agent"], tuned["agent"]) == ("pso default", "pso tuned")
+    again = train(config=released / "tuning" / "best.yaml")
+    assert again["fair_rate"] == pytest.approx(tuned["fair_rate"], rel=1e-4)
