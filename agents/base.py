@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
 
 import gymnasium as gym
 import numpy as np
@@ -18,13 +18,16 @@ from numpy.typing import ArrayLike, NDArray
 from ..common.dtypes import Float32Array, FloatArray
 from ..common.errors import InputError
 from ..common.options import build
-from ..envs import TASKS, FairBeamEnv, FairBeamVectorEnv, Guided, Problem
-from ..envs.cells.problem import CellsProblem
+from ..envs import BaseProblem, FairBeamEnv, FairBeamVectorEnv, Guided
 from . import storage
 from .training import Training, Watcher
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
 Seeds = NDArray[np.uint64]
 Env = FairBeamEnv | FairBeamVectorEnv
+AnyEnv: TypeAlias = "gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any] | VecEnv"
 MAX_SEED = 2**32 - 1
 _CHANGING = (
     Guided,
@@ -74,17 +77,14 @@ class Traits:
     pretrained_by_default: bool = False
     instant: bool = False
     """Its decisions take less time than starting a process."""
-    one_cell: bool = True
-    """It applies to the tasks with one cell."""
-    several_cells: bool = False
+    problems: tuple[type[BaseProblem], ...] | None = None
+    """The classes of problem that it is made for. None is any."""
+    usual: bool = False
+    """A comparison that names no agents has it, wherever it applies."""
     local: bool = False
     """Among several cells, each cell's action comes from that cell's observation alone."""
     built_in: bool = True
     """FairBeam knows its hyperparameters, and can make it again from a save."""
-
-    def applies_to(self, task: str) -> bool:
-        """Whether it can run on a task."""
-        return self.several_cells if TASKS[task].several_cells else self.one_cell
 
 
 class Agent(ABC):
@@ -93,6 +93,7 @@ class Agent(ABC):
     It knows the task's constants, in `problem`, and never reads the environment's state.
     """
 
+    problem: BaseProblem
     name: str = "agent"
     Settings: ClassVar[type] = NoSettings
     """A frozen dataclass of the hyperparameters."""
@@ -107,7 +108,7 @@ class Agent(ABC):
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
             raise InputError(f"seed must be a whole number from 0 to {MAX_SEED}, not {seed!r}")
-        self.problem = env if isinstance(env, Problem) else base_env(env).problem
+        self.problem = env if isinstance(env, BaseProblem) else base_env(env).problem
         self.seed = int(seed)
         self.settings: Any = build(self.Settings, hyperparams, "hyperparameter")
         self.evaluations = 0
@@ -118,6 +119,14 @@ class Agent(ABC):
     def local(self) -> bool:
         """Whether each cell acts on its own observation alone. A subclass declares it with `local = True`."""
         return self.traits.local
+
+    @classmethod
+    def skip_reason(cls, problem: BaseProblem) -> str | None:
+        """Why it doesn't apply to a problem, or None if it does. A study asks before it makes the agent."""
+        made_for = cls.traits.problems
+        if made_for is None or type(problem) in made_for:
+            return None
+        return "it is made for " + " and ".join(each.described for each in made_for)
 
     @classmethod
     def default_hyperparams(cls, task: str) -> dict[str, Any]:
@@ -153,32 +162,23 @@ class Agent(ABC):
             seeds = self.seeds(rows)
         else:
             seeds = self._rng.integers(2**64, size=len(rows), dtype=np.uint64)
-        size = self._action_size(rows)
-        actions = np.asarray(self.act(rows, seeds) if len(rows) else np.empty((0, size)), np.float32)
-        by_cell = (*rows.shape[:-2], self.problem.users + self.problem.receivers)
-        if actions.size != len(rows) * size or actions.shape[-1] not in (size, by_cell[-1]):
+        shape = self.problem.action_shape(rows)
+        size = math.prod(shape[1:])
+        actions = np.asarray(self.act(rows, seeds) if len(rows) else np.empty(shape), np.float32)
+        if actions.size != len(rows) * size or actions.shape[-1] not in (size, shape[-1]):
             raise InputError(
-                f"{type(self).__name__}.act gave shape {actions.shape} for rows of shape {rows.shape}, not "
-                f"{by_cell}: {self.problem.users} powers, then {self.problem.receivers} weights β"
+                f"{type(self).__name__}.act gave shape {actions.shape} for rows of shape {rows.shape}, not {shape}"
             )
         return actions.reshape(*np.shape(observation)[:-1], size), None
 
-    def _action_size(self, rows: Float32Array) -> int:
-        """Numbers in the action of the cells that `rows` has."""
-        return math.prod(rows.shape[1:-2]) * (self.problem.users + self.problem.receivers)
-
     def _rows(self, observation: ArrayLike) -> Float32Array:
         """A local agent also takes one cell's observation, and gives that cell's action."""
-        problem = self.problem
-        if self.local is True and isinstance(problem, CellsProblem):
-            one_cell = np.shape(observation)[-1:] == (problem.receivers * problem.width,)
-            return problem.cell_rows(observation) if one_cell else problem.rows(observation)
-        return problem.rows(observation)
+        return self.problem.local_rows(observation) if self.local is True else self.problem.rows(observation)
 
     def seeds(self, rows: Float32Array) -> Seeds:
-        """A seed for each observation, from its SNRs. They are rounded, so that last digits don't matter."""
-        levels = np.rint(4 * self.problem.snr_db(rows)).astype(np.int64).view(np.uint64)
-        size = math.prod(rows.shape[1:-1])
+        """A seed for each observation, from the agent's seed and that observation alone."""
+        levels = np.rint(self.problem.signature(rows)).astype(np.int64).view(np.uint64)
+        size = math.prod(levels.shape[1:])
         result: Seeds = levels.reshape(len(rows), size) @ _multipliers(size) + np.uint64(self.seed)
         return result
 

@@ -7,7 +7,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
 from ..common.errors import InputError
-from ..envs.guiding.guide import COLUMNS
+from ..envs.one_cell.guide import COLUMNS
 from .learning.acting.network import OUTPUT_SCALE
 
 __all__ = ["EquivariantPolicy", "UserNetwork"]

@@ -9,7 +9,7 @@ from ..common.dtypes import FloatArray
 from ..common.errors import InputError
 from ..common.options import choose
 from ..envs import Problem
-from ..envs.scales import SCALES
+from ..envs.wrappers.scales import SCALES
 from ..mimo.fairness import fair_rate
 
 

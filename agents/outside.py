@@ -3,10 +3,9 @@
 import contextlib
 import dataclasses
 import functools
-import importlib
 import inspect
+import math
 import os
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,8 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..common.dtypes import Float32Array, FloatArray
 from ..common.errors import InputError, describe
-from ..common.pace import Gauge
-from ..envs import Problem
+from ..common.files import import_user_module
+from ..envs import BaseProblem
 from .base import Agent, Seeds, Traits
 from .unwrap import find_wrappers, inner_problem
 from .vec_normalize import check_statistics, save_normalizers
@@ -41,12 +40,10 @@ def factory_name(factory: Factory) -> str:
 
 
 def find_factory(name: str) -> Factory:
-    """Import the factory. The working folder is searched last, as `python train.py` users expect."""
+    """Import the factory."""
     module, _, attribute = name.partition(":")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
     try:
-        factory: Factory = getattr(importlib.import_module(module), attribute)
+        factory: Factory = getattr(import_user_module(module), attribute)
     except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
         raise InputError(f"can't import the agent {name!r} as package.module:factory: {error}") from None
     if not callable(factory):
@@ -60,7 +57,7 @@ class ModelAgent(Agent):
     A model that trains through wrappers is scored through them, or refused.
     """
 
-    traits = Traits(built_in=False, several_cells=True)
+    traits = Traits(built_in=False)
     inner: Any
 
     def adopt(self, model: Any, env: Any = None) -> None:
@@ -94,7 +91,7 @@ class ModelAgent(Agent):
         """The model's deterministic action, and its next state. A local model has a state for each cell."""
         self.check_statistics()
         rows = self._rows(observation)
-        size = self._action_size(rows)
+        size = math.prod(self.problem.action_shape(rows)[1:])
         if not len(rows):
             return np.empty((0, size), np.float32), state
         # The wrappers take all cells, so copies of a lone cell stand in for the others.
@@ -218,7 +215,6 @@ class OutsideAgent(ModelAgent):
 
     def learn(self, total_timesteps: int) -> Self:
         if total_timesteps and hasattr(self.inner, "learn") and not self._frozen:
-            Gauge(lambda: getattr(self.inner, "num_timesteps", 0), total_timesteps)  # SB3's count
             self.inner.learn(total_timesteps)
             self.adopt(self.inner)
         return self
@@ -245,7 +241,7 @@ def _accepted(function: Callable[..., Any], *keywords: str) -> list[str]:
     return found
 
 
-def _check_problem(agent: Agent, problem: Problem) -> None:
+def _check_problem(agent: Agent, problem: BaseProblem) -> None:
     made_for = dataclasses.asdict(agent.problem)
     for key, value in dataclasses.asdict(problem).items():
         if key != "task" and made_for.get(key) != value:

@@ -8,9 +8,10 @@ from typing import Any
 from ..common.errors import InputError
 from ..common.files import user_path
 from ..common.options import choose
+from ..envs import BaseProblem
 from ..metaheuristics import SEARCHES
 from . import storage
-from .base import Agent, base_env
+from .base import Agent, AnyEnv, base_env
 from .learning.own import GeneralPpo, Ppo, Sac
 from .learning.stock import A2c, StockPpo, StockSac, Td3
 from .outside import Factory, OutsideAgent, is_outside
@@ -46,6 +47,9 @@ AGENTS: dict[str, type[Agent]] = {
     "selfish": Selfish,
     "leakage": Leakage,
 }
+DEFAULT_AGENT = "gwo"
+"""The paper's best search. A run that names no agent has it, and training pays off against its cost."""
+DEFAULT_PRETRAINED = "ppo"
 ZOO = Path(__file__).parent / "zoo"
 ZOO_VERSION = 3
 """It rises when a policy is trained anew. The old one stays, as NAME.vN for the last version that had it."""
@@ -61,53 +65,68 @@ def shipped_agents() -> list[str]:
     return [name for name, kind in AGENTS.items() if kind.traits.shipped]
 
 
-def agents_for(task: str) -> list[str]:
-    """The agents that apply to a task."""
-    return [name for name, kind in AGENTS.items() if kind.traits.applies_to(task)]
+def agents_for(problem: BaseProblem) -> list[str]:
+    """The agents that apply to a problem."""
+    return [name for name, kind in AGENTS.items() if kind.skip_reason(problem) is None]
 
 
-def check_applies(name: str, task: str) -> None:
-    """Refuse an agent on a task that it isn't made for."""
-    if not agent_class(name).traits.applies_to(task):
-        raise InputError(f"{name} doesn't apply to {task}. These do: {', '.join(agents_for(task))}")
+def check_applies(name: str, reason: str | None, problem: BaseProblem) -> None:
+    """Refuse an agent that gave a reason to skip this problem."""
+    if reason is not None:
+        raise InputError(
+            f"{name} doesn't apply to {problem.task}: {reason}. These do: {', '.join(agents_for(problem))}"
+        )
 
 
-def make_agent(name: str | Factory, env: Any, seed: int = 0, **hyperparams: Any) -> Agent:
+def make_agent(name: str | Factory, env: AnyEnv, seed: int = 0, **hyperparams: Any) -> Agent:
     """A new agent for the environment. A learner comes untrained.
 
-    `name` may be a factory, or name one as "package.module:factory". `factory(env, seed=..., **hyperparams)`
-    returns an object with a `predict` method.
+    Args:
+        name: A name in `AGENTS`, a factory, or one named as "package.module:factory".
+            `factory(env, seed=..., **hyperparams)` returns an object with a `predict` method.
+        env: A FairBeam environment, single or vector, inside any wrappers that keep its spaces.
+        seed: Of the agent's own randomness.
+        **hyperparams: The agent's own, as `fairbeam list NAME` shows them, such as `iterations=50` for a search.
+
+    Raises:
+        InputError: If the name or a hyperparameter is unknown, or the agent doesn't apply to the task.
     """
     if callable(name) or is_outside(str(name)):
         return OutsideAgent(name, env, seed, hyperparams)
     name = choose(name, AGENTS, "agent")
-    env = base_env(env)
-    check_applies(name, env.problem.task)
-    agent = AGENTS[name](env, seed, **hyperparams)
+    plain = base_env(env)
+    check_applies(name, AGENTS[name].skip_reason(plain.problem), plain.problem)
+    agent = AGENTS[name](plain, seed, **hyperparams)
     agent.name = name
     return agent
 
 
 def load_agent(
-    source: str | os.PathLike[str], env: Any, seed: int | None = None, **hyperparams: Any
+    source: str | os.PathLike[str], env: AnyEnv, seed: int | None = None, **hyperparams: Any
 ) -> Agent:
     """The shipped policy "ppo", "sac" or "ppo-general", or the agent saved in a folder or a run folder.
 
     `seed` and `hyperparams` override the saved ones, such as `device`.
     """
     if isinstance(source, str) and source.lower() in shipped_agents():
-        saved = read_shipped(source.lower(), base_env(env).problem.task)
+        name, problem = source.lower(), base_env(env).problem
+        check_applies(name, AGENTS[name].skip_reason(problem), problem)
+        saved = read_shipped(name, problem.task)
     else:
         saved = read_saved(source)
     return revive(saved, env, seed, hyperparams)
 
 
-def read_shipped(name: str, task: str, version: int = ZOO_VERSION) -> SavedAgent:
-    """An agent's pretrained policy for a task, as that version of the zoo had it."""
-    check_applies(name, task)
+def shipped_folder(name: str, task: str, version: int = ZOO_VERSION) -> Path:
+    """Where that version of the zoo has an agent's policy for a task, if it has one."""
     own = str(AGENTS[name].traits.shipped).format(task=task)
     kept = [ZOO / f"{own}.v{each}" for each in range(version, ZOO_VERSION)]
-    folder = next((each for each in kept if each.is_dir()), ZOO / own)
+    return next((each for each in kept if each.is_dir()), ZOO / own)
+
+
+def read_shipped(name: str, task: str, version: int = ZOO_VERSION) -> SavedAgent:
+    """An agent's pretrained policy for a task."""
+    folder = shipped_folder(name, task, version)
     if not folder.is_dir():
         raise InputError(f"the zoo has no pretrained {name} for {task}. Train one")
     return storage.read(folder)

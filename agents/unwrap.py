@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..common.errors import InputError
-from ..envs import Problem
-from ..envs.guiding.wrapper import AnyGuide, decision_evaluations, make_guide
+from ..envs import BaseProblem
+from ..envs.guide import Guide
+from ..envs.wrappers.guided import guide_class, make_guide
 from .vec_normalize import choose_normalizers
 
 Map = Callable[[NDArray[Any]], NDArray[Any]]
@@ -56,7 +57,7 @@ class Wrappers:
 
     action_size: int
     """Of the model's own actions, for all cells together."""
-    guide: Callable[[NDArray[Any]], AnyGuide] | None = None
+    guide: Callable[[NDArray[Any]], Guide] | None = None
     """Of `Guided`, for a batch of the task's rows."""
     outer_maps: list[Map] = field(default_factory=list)
     """Of the action wrappers around `Guided`, or of all without it, with the outermost first."""
@@ -87,7 +88,7 @@ class Wrappers:
         return observations, to_task
 
 
-def find_wrappers(agent: Any, problem: Problem, env: Any = None) -> Wrappers:
+def find_wrappers(agent: Any, problem: BaseProblem, env: Any = None) -> Wrappers:
     """Those of an object with `predict`, from `env` or else its own `get_env()`. Any doubt is an error."""
     model = getattr(agent.predict, "__self__", agent)
     own = model.get_env() if hasattr(model, "get_env") else None
@@ -125,7 +126,7 @@ def find_wrappers(agent: Any, problem: Problem, env: Any = None) -> Wrappers:
     return found
 
 
-def inner_problem(env: Any) -> Problem:
+def inner_problem(env: Any) -> BaseProblem:
     """The constants of the task inside any wrappers."""
     inner = next(_stacks(env))[-1]
     if _kind(inner) == "ProcConcatVec":
@@ -135,7 +136,7 @@ def inner_problem(env: Any) -> Problem:
         if _kind(inner) == "SubprocVecEnv"
         else getattr(inner, "problem", None)
     )
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, BaseProblem):
         raise InputError(f"expected a FairBeam environment, not {type(inner).__name__}")
     return problem
 
@@ -157,7 +158,7 @@ def _normalizers(env: Any) -> list[Any]:
     return [layer for layer in reversed(next(_stacks(env))) if _kind(layer) == "VecNormalize"]
 
 
-def _of_env(env: Any, problem: Problem) -> Wrappers:
+def _of_env(env: Any, problem: BaseProblem) -> Wrappers:
     """The wrappers around a FairBeam environment, single or vector, other than `VecNormalize`."""
     first, *others = (_of_stack(layers, problem) for layers in _stacks(env))
     moves = np.linspace(-1, 1, 7)[:, None] * np.linspace(0.5, 1, first.action_size)
@@ -167,7 +168,7 @@ def _of_env(env: Any, problem: Problem) -> Wrappers:
     return first
 
 
-def _of_stack(layers: list[Any], problem: Problem) -> Wrappers:
+def _of_stack(layers: list[Any], problem: BaseProblem) -> Wrappers:
     if layers[-1] is None:
         raise InputError(
             "VecNormalize lost its environment on the way to another process. Pass as_agent(model, env)"
@@ -177,7 +178,7 @@ def _of_stack(layers: list[Any], problem: Problem) -> Wrappers:
 
     def add_guided(couplings: bool) -> None:
         found.guide = functools.partial(make_guide, problem, couplings=couplings)
-        found.evaluations = decision_evaluations(problem)
+        found.evaluations = guide_class(problem).evaluations
 
     for layer in layers:
         kind = _kind(layer)
@@ -255,7 +256,7 @@ def _spaces(owner: Any) -> Spaces:
     return spaces
 
 
-def _task_spaces(problem: Problem) -> Spaces:
+def _task_spaces(problem: BaseProblem) -> Spaces:
     return {"action": problem.action_space(), "observation": problem.observation_space()}
 
 

@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..common.errors import InputError
-from ..envs import Problem
+from ..envs import BaseProblem, Problem
+from ..envs.cells.guide import OWN
 from ..envs.cells.problem import CellsProblem
-from ..envs.guiding.columns import NATS_PER_UNIT
-from ..envs.guiding.guide import COLUMNS
-from ..envs.guiding.local import OWN
+from ..envs.one_cell.columns import NATS_PER_UNIT
+from ..envs.one_cell.guide import COLUMNS
 
 _LOAD = "Load the statistics that it trained with: env = VecNormalize.load(path, venv)"
 _KEEP = "load it with force_reset=False, or without env and then call as_agent(model, env)"
 
 
 def choose_normalizers(
-    model: Any, own: list[Any], given: list[Any], problem: Problem, guided: bool
+    model: Any, own: list[Any], given: list[Any], problem: BaseProblem, guided: bool
 ) -> list[Any]:
     """The `VecNormalize` wrappers of the model's own environment if it has usable ones, or else the given ones."""
     chosen = own if own and not any(map(_is_empty, own)) else given or own
@@ -77,8 +77,12 @@ def _is_empty(normalizer: Any) -> bool:
     return bool(normalizer.norm_obs and normalizer.obs_rms.count < 1)
 
 
-def _are_raw(observations: NDArray[Any], problem: Problem, guided: bool) -> bool:
+def _are_raw(observations: NDArray[Any], problem: BaseProblem, guided: bool) -> bool:
     """Whether a batch keeps an identity that holds in all of the environment's observations."""
+    if not isinstance(
+        problem, Problem
+    ):  # Nothing is known of another kind's, but that they keep their bounds.
+        return all(map(problem.observation_space().contains, observations))
     if not guided:  # Each row ends in a unit vector, or in zeros for a blocked user.
         norms = np.linalg.norm(observations.reshape(-1, problem.width)[:, -2 * problem.chains :], axis=1)
         ones = norms[norms > 0]

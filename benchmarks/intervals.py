@@ -17,7 +17,7 @@ from fairbeam.experiments.reports.inference import LEVEL, Mean, Sampling, Source
 
 SEEDS = 5
 POOL = 600
-UMI = FairBeamVectorEnv(1, "Urban").cell.stored.channels
+UMI = FairBeamVectorEnv(1, "Urban").episodes.stored.channels
 ALL_USERS = UMI.take(np.arange(UMI.realizations), np.arange(UMI.users))
 Study = dict[str, np.ndarray]
 """Each agent's fair rates as (seed, episode), with the `index` and `users` of stored channels."""
@@ -87,7 +87,7 @@ def rule(env: FairBeamVectorEnv, observation: np.ndarray, exponent: np.ndarray |
 
 def play(case: Case, rng: np.random.Generator) -> Study:
     env = case.make_env(rng)
-    stored = env.cell.stored
+    stored = env.episodes.stored
     options = {"index": np.arange(env.num_envs) % len(stored.rows)} if stored else None
     strong = load_agent("ppo", env) if case.strong == "ppo" else make_agent(case.strong, env)
     seeds = []

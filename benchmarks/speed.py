@@ -21,8 +21,9 @@ from fairbeam.agents import load_agent, make_agent
 from fairbeam.agents.solvers.duality import best_beta
 from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv, Guided
 from fairbeam.metaheuristics import SEARCHES
-from fairbeam.mimo import Link, fair_rate, kernel
+from fairbeam.mimo import Link, fair_rate
 from fairbeam.mimo.duality import dual_powers
+from fairbeam.mimo.kernels import one_cell
 
 
 def batch(task: str, count: int, **options: Any) -> tuple[FairBeamVectorEnv, Any, Link]:
@@ -129,7 +130,7 @@ def moves() -> None:
             search.maximize(lambda _: next(values)[1], low, 1, seeds)
 
         ours, theirs = seconds(
-            replay, lambda told=rounds: [kernel.rates(link.gram, points) for points, _ in told]
+            replay, lambda told=rounds: [one_cell.rates(link.gram, points) for points, _ in told]
         )
         report(f"The moves of {name}, K = 12", "its time in the kernel", per(ours, 16), per(theirs, 16))
 
@@ -185,7 +186,7 @@ def limit() -> None:
         gram = Link(rng.standard_normal((1, users, 4 * users)).view(complex)).gram
         actions = rng.random((1, max(64, 16_000 // users), 2 * users))
         ours, product = seconds(
-            functools.partial(kernel.rates, gram, actions), lambda: matrix @ matrix, rounds=5
+            functools.partial(one_cell.rates, gram, actions), lambda: matrix @ matrix, rounds=5
         )
         each = statistics.median(ours) / actions.shape[1]
         speed, peak = (4 * users**3 + 12 * users**2) / each, 2 * 512**3 / statistics.median(product)
@@ -195,7 +196,7 @@ def limit() -> None:
             f"{speed / peak:.0%} of a float64 matrix product's {peak / 1e9:.0f}."
         )
         last = users, each
-    fresh = numba.njit(fastmath={"contract"}, error_model="numpy")(kernel.invert)
+    fresh = numba.njit(fastmath={"contract"}, error_model="numpy")(one_cell.invert)
     fresh.compile((numba.float64[:, :, ::1],) * 3)
     code = fresh.inspect_asm(fresh.signatures[0])
     packed, scalar = (
@@ -207,7 +208,7 @@ def limit() -> None:
 def threads() -> None:
     """The kernel releases the GIL, so this is all that two cores can give."""
     gram, actions = batch("Large", 1)[2].gram, np.ones((1, 100_000, 40))
-    twice = functools.partial(kernel.rates, gram), [actions] * 2
+    twice = functools.partial(one_cell.rates, gram), [actions] * 2
     with ThreadPoolExecutor(2) as pool:
         ours, theirs = seconds(lambda: list(pool.map(*twice)), lambda: list(map(*twice)))
     report("The bare kernel on two cores", "one core", ours, theirs)

@@ -57,7 +57,7 @@ def column(system: dict[str, Any]) -> dict[str, str]:
 
 def draw(scene: str, path: str) -> None:
     """Each user of the scene, coloured by its mean rate over the episodes that drew it."""
-    record = FairBeamVectorEnv(1, channels=scene).cell.stored.channels.record
+    record = FairBeamVectorEnv(1, channels=scene).episodes.stored.channels.record
     figure = Figure(figsize=(9, 4.2), layout="constrained")
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     for axes, alpha in zip(panels, (0, 5), strict=True):

@@ -10,6 +10,7 @@ import yaml
 
 from fairbeam.agents.solvers.searches import TUNED
 from fairbeam.envs import TASKS
+from fairbeam.envs.one_cell.episodes import OneCell
 from fairbeam.experiments import Table, tune
 from fairbeam.metaheuristics import SEARCHES
 
@@ -48,7 +49,7 @@ def main():
 
     values = {}
     rows = [["Task", *SEARCHES]]
-    for task in (name for name, each in TASKS.items() if not each.several_cells):
+    for task in (name for name, each in TASKS.items() if each.kind is OneCell):
         results = {search: tune_search(search, task, workers) for search in SEARCHES}
         values[task] = {search: best_hyperparams(result) for search, result in results.items()}
         rows.append([task, *map(scores, results.values())])

@@ -11,7 +11,7 @@ from .terminal import Report, tensorboard_hint
 def run(flags: dict[str, Any], command: str) -> Report:
     """Run the command."""
     request = read_request(flags)
-    return report(run_many(request, command), request.json)
+    return report(run_many(request, command, usual=not request.agents), request.json)
 
 
 def report(results: Results, as_json: bool) -> Report:

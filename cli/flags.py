@@ -27,6 +27,16 @@ class Parser(argparse.ArgumentParser):
         return parsed, extra
 
 
+class _Version(argparse.Action):
+    """Looks the version up only when it is asked for."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"fairbeam {version('fairbeam')}")
+        parser.exit()
+
+
 def _add_run_flags(parser: Parser, several: bool) -> None:
     add = parser.add_argument
 
@@ -53,7 +63,7 @@ def _add_run_flags(parser: Parser, several: bool) -> None:
         dest="envs",
         metavar="TASK",
         **_MANY,
-        help="tasks, by name or id. Default: Proportional",
+        help="tasks, by name or id, or your own as package.module:Task. Default: Proportional",
     )
     add(
         "--env-kwargs",
@@ -207,6 +217,7 @@ def _add_drawing_flags(parser: Parser) -> None:
 def make_parser() -> Parser:
     """The parser of `fairbeam`."""
     parser = Parser(prog="fairbeam", description="A benchmark for alpha-fair hybrid precoding.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, parser_class=Parser)
 
     def command(name: str, summary: str) -> Parser:
@@ -234,5 +245,7 @@ def make_parser() -> Parser:
     add("--out", metavar="DIR", help="where the figures go. Default: runs/paper")
     _add_engine_flags(paper)
     _add_drawing_flags(command("channels", "Draw standard channels with Sionna, into a file for --channels."))
-    command("list", "List the agents with their hyperparameters, the tasks and the options.")
+    command("list", "List the agents and the tasks, or show the details of one.").add_argument(
+        "name", metavar="NAME", nargs="?", help="an agent, a task, or the word options"
+    )
     return parser

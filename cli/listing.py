@@ -1,52 +1,82 @@
-"""`fairbeam list`."""
+"""`fairbeam list`: a line for each agent and task, or the details of one."""
 
-import dataclasses
 import inspect
 import textwrap
 from typing import Any
 
-from ..agents import AGENTS
+from ..agents import AGENTS, Agent
 from ..agents.registry import agents_for
-from ..envs import TASKS, Config
-from ..envs.tasks import DEFAULT_TASK
-from ..experiments.planning.job import as_words
-from . import terminal
+from ..common.options import choose
+from ..envs import TASKS, Config, FairBeamEnv
+from ..envs.tasks import DEFAULT_TASK, import_task
+from ..experiments.planning.job import agent_label, as_words
+from .terminal import Report
 
-_CELLS = "Cells"
-
-
-def run(flags: dict[str, Any], command: str) -> terminal.Report:
-    """The agents, tasks and options, with their defaults."""
-    lines = ["Agents (--agent), with their hyperparameters (--hyperparams)"]
-    for name, kind in AGENTS.items():
-        defaults = kind.default_hyperparams(DEFAULT_TASK if kind.traits.one_cell else _CELLS)
-        lines += _wrapped((inspect.getdoc(kind) or "").partition("\n")[0], f"  {name:13}")
-        lines += _wrapped(" ".join(as_words(defaults)), " " * 15)
-    lines += ["", "Tasks (--env)"]
-    for name, task in TASKS.items():
-        config = dataclasses.replace(Config(), **task.options)
-        if task.several_cells:
-            size = f"{config.cells} cells of {config.users} users"
-        else:
-            size = f"{config.users} users, {config.groups} groups"
-        system = f"{size}, {config.power_dbm:g} dBm, alpha {config.alpha:g}"
-        lines += _wrapped(f"{task.summary}. {system}", f"  {name:13}")
-        if task.several_cells:
-            lines += _agents_among_cells(name)
-    lines += ["", "Options (--env-kwargs)", *_wrapped(" ".join(as_words(Config().options())), "  ")]
-    return terminal.Report("\n".join(lines))
+_WIDTH = 110
+_OPTIONS = "options"
 
 
-def _agents_among_cells(task: str) -> list[str]:
-    names = agents_for(task)
-    groups = {
-        "Agents that see one cell": [name for name in names if AGENTS[name].traits.local],
-        "Agents that see all cells": [name for name in names if not AGENTS[name].traits.local],
-        "For this task only": [name for name in names if not AGENTS[name].traits.one_cell],
-    }
-    texts = [f"{title}: {', '.join(members)}" for title, members in groups.items()]
-    return [line for text in texts for line in _wrapped(text, " " * 15)]
+def run(flags: dict[str, Any], command: str) -> Report:
+    """Run the command."""
+    if "name" not in flags:
+        return Report("\n".join(_overview()))
+    given = import_task(flags["name"]) if ":" in flags["name"] else flags["name"]
+    name = choose(given, [*AGENTS, *TASKS, _OPTIONS], "agent or task")
+    if name == _OPTIONS:
+        return Report(_labelled("Options (--env-kwargs)", as_words(Config().options())))
+    return Report("\n\n".join(_agent(name) if name in AGENTS else _task(name)))
 
 
-def _wrapped(text: str, start: str) -> list[str]:
-    return textwrap.wrap(text, 100, initial_indent=start, subsequent_indent=" " * len(start))
+def _overview() -> list[str]:
+    return [
+        "Agents (--agent)",
+        *(_line(name, _summary(kind)) for name, kind in AGENTS.items()),
+        "",
+        "Tasks (--env)",
+        *(_line(name, task.summary) for name, task in TASKS.items()),
+        "",
+        f"For hyperparameters and settings: fairbeam list NAME. For the tasks' options: fairbeam list {_OPTIONS}",
+    ]
+
+
+def _agent(name: str) -> list[str]:
+    kind = AGENTS[name]
+    tasks = [task for task in TASKS if kind.skip_reason(FairBeamEnv(task).problem) is None]
+    usual = DEFAULT_TASK if DEFAULT_TASK in tasks or not tasks else tasks[0]
+    return [
+        textwrap.fill(f"{name}: {_summary(kind)}", _WIDTH),
+        _labelled("Tasks", tasks),
+        _labelled(f"Hyperparameters (--hyperparams) on {usual}", as_words(kind.default_hyperparams(usual))),
+    ]
+
+
+def _task(name: str) -> list[str]:
+    env = FairBeamEnv(name)
+    problem, task = env.problem, TASKS[name]
+    sights: dict[str | None, list[str]] = {}
+    for agent in agents_for(problem):
+        sights.setdefault(task.kind.sight(AGENTS[agent].traits.local), []).append(agent)
+    sizes = f"{problem.observation_space().shape[0]:,} numbers, and an action {problem.action_size:,}"
+    return [
+        f"{name}: {task.summary}.\nAn observation has {sizes}. The reference is {agent_label(task.reference)}.",
+        *(
+            _labelled(f"Agents that see {sight}" if sight else "Agents", names)
+            for sight, names in sights.items()
+        ),
+        _labelled("Options (--env-kwargs)", as_words(env.config.options())),
+    ]
+
+
+def _summary(kind: type[Agent]) -> str:
+    return (inspect.getdoc(kind) or "").partition("\n")[0]
+
+
+def _line(name: str, text: str) -> str:
+    return f"  {name:13}{textwrap.shorten(text, _WIDTH - 15, placeholder=' ...')}"
+
+
+def _labelled(title: str, words: list[str]) -> str:
+    body = textwrap.fill(
+        " ".join(words) or "none", _WIDTH, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False
+    )
+    return f"{title}\n{body}"

@@ -13,7 +13,7 @@ from typing import Any
 from numba.core import event
 from tqdm import tqdm
 
-from ..common.progress import announced, notes
+from ..common.progress import notes
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def show(text: str) -> None:
 
 @contextlib.contextmanager
 def notices() -> Iterator[None]:
-    """Show each warning and each note once, as one line. Say if code is being compiled, and how long work has left."""
+    """Show each warning and each note once, as one line. Say if code is being compiled."""
     said: set[str] = set()
 
     def once(text: str) -> None:
@@ -64,7 +64,7 @@ def notices() -> Iterator[None]:
     notes.addHandler(handler)
     notes.setLevel(logging.INFO)
     try:
-        with warnings.catch_warnings(), event.install_listener("numba:compile", Compiling()), announced():
+        with warnings.catch_warnings(), event.install_listener("numba:compile", Compiling()):
             warnings.showwarning = lambda message, *_, **__: once(f"warning: {message}")
             yield
     finally:

@@ -12,7 +12,7 @@ def run(flags: dict[str, Any], command: str) -> Report:
     """Run the command. Several agents, tasks or seeds make it a comparison."""
     request = read_request(flags)
     if request.several:
-        return compare.report(run_many(request, command, whole_zoo=False), request.json)
+        return compare.report(run_many(request, command, usual=False), request.json)
     result = run_one(request, command)
     lines = [f"{request.envs[0]}, seed {result['seed']}, {result['episodes']:,} episodes", "", str(result)]
     if request.export:

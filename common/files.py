@@ -1,12 +1,15 @@
 """Paths from users' text, and files that are written whole or not at all."""
 
 import contextlib
+import importlib
 import json
 import os
 import re
+import sys
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from .errors import InputError
@@ -29,6 +32,13 @@ def safe_name(text: str) -> str:
 def user_path(text: "str | os.PathLike[str]") -> Path:
     """A path as typed. Unlike `Path.expanduser`, a tilde that names no user stays as it is."""
     return Path(os.path.expanduser(text))  # noqa: PTH111
+
+
+def import_user_module(name: str) -> ModuleType:
+    """The working folder is searched last, as `python train.py` users expect."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    return importlib.import_module(name)
 
 
 @contextlib.contextmanager

@@ -17,6 +17,8 @@ import numpy as np
 from .errors import InputError
 
 T = TypeVar("T")
+_NEAR = 0.65
+"""Of difflib's ratio. Two swapped letters of three give 0.67."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Between:
 
 
 def choose(name: object, valid: Iterable[str], kind: str) -> str:
-    """The valid name that `name` spells, in any letter case. Otherwise the error gives the nearest."""
+    """The valid name that `name` spells, in any letter case. Otherwise the error suggests one that is near."""
     known = {option.lower().replace("-", "_"): option for option in valid}
     spelt = str(name).strip().lower().replace("-", "_")
     if spelt in known:
@@ -36,10 +38,9 @@ def choose(name: object, valid: Iterable[str], kind: str) -> str:
     if not known:
         raise InputError(f"unknown {kind} {name!r}: there are none to set")
     nearest = [option for option in known if spelt and option.startswith(spelt)]
-    nearest += difflib.get_close_matches(spelt, known, n=1, cutoff=0)
-    raise InputError(
-        f"unknown {kind} {name!r}. Did you mean {known[nearest[0]]!r}? Valid: {', '.join(known.values())}"
-    )
+    nearest += difflib.get_close_matches(spelt, known, n=1, cutoff=_NEAR)
+    suggestion = f" Did you mean {known[nearest[0]]!r}?" if nearest else ""
+    raise InputError(f"unknown {kind} {name!r}.{suggestion} Valid: {', '.join(known.values())}")
 
 
 def checked(cls: type, options: Mapping[str, Any], kind: str) -> dict[str, Any]:

@@ -2,29 +2,33 @@
 
 from typing import TYPE_CHECKING, Any
 
-import gymnasium as gym
-
 from ..common.errors import InputError
 from .config import Config
-from .guiding.wrapper import Guided
-from .observation import Problem
-from .scales import ScaleAction
+from .episodes import Episodes
+from .one_cell.problem import Problem
+from .problem import BaseProblem
 from .single import FairBeamEnv
-from .tasks import TASKS, task_id
+from .tasks import TASKS, Task, register_task
 from .vector import FairBeamVectorEnv
+from .wrappers.guided import Guided
+from .wrappers.scales import ScaleAction
 
 if TYPE_CHECKING:
     from .cells.parallel import ParallelCells
 
 __all__ = [
     "TASKS",
+    "BaseProblem",
     "Config",
+    "Episodes",
     "FairBeamEnv",
     "FairBeamVectorEnv",
     "Guided",
     "Problem",
     "ScaleAction",
+    "Task",
     "parallel_env",
+    "register_task",
 ]
 
 
@@ -39,16 +43,5 @@ def parallel_env(task: str = "Cells", **options: Any) -> "ParallelCells":
     return ParallelCells(task, **options)
 
 
-for _name in TASKS:
-    gym.register(
-        task_id(_name),
-        entry_point="fairbeam.envs:FairBeamEnv",
-        vector_entry_point="fairbeam.envs:FairBeamVectorEnv",
-        kwargs={"task": _name},
-    )
-    gym.register(
-        task_id(f"{_name}Guided"),
-        entry_point="fairbeam.envs.guiding.wrapper:guided_env",
-        vector_entry_point="fairbeam.envs.guiding.wrapper:guided_vector_env",
-        kwargs={"task": _name},
-    )
+for _name, _task in list(TASKS.items()):
+    register_task(_name, _task)

@@ -1,17 +1,23 @@
 """The environment's options."""
 
 import math
+import os
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from ..common.errors import InputError
 from ..common.options import Between
 from ..mimo.channel import GroupedChannel, watts
-from ..mimo.limits import MAX_ANTENNAS, MAX_CELLS, MAX_HORIZON, MAX_USERS
+from ..mimo.limits import MAX_ANTENNAS, MAX_CELLS, MAX_HORIZON
 
 Count = Annotated[int, Between(1, MAX_ANTENNAS)]
 Share = Annotated[float, Between(0, 1)]
+Channels = str | os.PathLike[str] | ArrayLike | Callable[[np.random.Generator, int], ArrayLike] | None
 Dbm = Annotated[float, Between(-600, 600)]
 
 _THERMAL: tuple[str, ...] = ("noise_density_dbm_hz", "bandwidth_hz")
@@ -55,12 +61,6 @@ class Config(GroupedChannel):
             raise InputError(f"rf 'matched' needs {self.users} RF chains, more than the {antennas} antennas")
         if self.channels is not None and self.correlation < 1:
             raise InputError("correlation moves the model's path gains, so with channels it must be 1")
-        if self.cells and self.cells * self.users > MAX_USERS:
-            raise InputError(
-                f"cells × users is {self.cells * self.users:,}, above the limit of {MAX_USERS:,}"
-            )
-        if self.cells and self.horizon > 1:
-            raise InputError("with several cells, horizon must be 1")
         stored = self.channels is not None and not callable(self.channels)
         if not stored and (self.channel_key or self.channel_axes or self.channel_part != (0, 1)):
             raise InputError(
@@ -88,3 +88,6 @@ class Config(GroupedChannel):
         if self.noise_dbm is None:
             return watts(self.noise_density_dbm_hz) * self.bandwidth_hz
         return watts(self.noise_dbm)
+
+
+OPTION_NAMES = frozenset(each.name for each in fields(Config))

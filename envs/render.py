@@ -7,18 +7,18 @@ from numpy.typing import NDArray
 
 from ..common.dtypes import FloatArray
 from ..common.options import choose
-from .cell import Cell
+from .episodes import Episodes
 
 RENDER_MODES = ["rgb_array", "human"]
 _SIZE = {"figsize": (10, 4.8), "dpi": 100, "layout": "constrained"}
 
 
 class View:
-    """Each episode of a cell, as a picture or in a window."""
+    """Each episode of a batch, as a picture or in a window."""
 
-    def __init__(self, cell: Cell, mode: str | None) -> None:
+    def __init__(self, episodes: Episodes, mode: str | None) -> None:
         self.mode = mode and choose(mode, RENDER_MODES, "render_mode")
-        self._cell = cell
+        self._episodes = episodes
         self._windows: dict[int, Any] = {}
         self._actions: FloatArray | None = None
         self._rates: list[FloatArray] = []
@@ -44,13 +44,9 @@ class View:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
-        from . import picture
-        from .cells import picture as cells_picture
-
-        draw = cells_picture.draw if self._cell.config.cells else picture.draw
         figure: Any = self._open_window(index) if self.mode == "human" else Figure(**_SIZE)  # type: ignore[arg-type]
         action = None if self._actions is None else self._actions[index]
-        draw(figure, self._cell, index, action, np.array([rates[index] for rates in self._rates]))
+        self._episodes.picture(figure, index, action, np.array([rates[index] for rates in self._rates]))
         if self.mode == "human":
             figure.canvas.draw()
             figure.canvas.flush_events()

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..common.dtypes import ComplexArray, Float32Array, FloatArray
-from .cells.state import make_cell
+from .config import OPTION_NAMES, Channels
 from .render import RENDER_MODES, View
-from .tasks import DEFAULT_TASK, task_arguments
+from .tasks import DEFAULT_TASK, PRESET, make_episodes, task_arguments
 
 
 class FairBeamEnv(gym.Env[Any, Any]):
@@ -30,62 +30,94 @@ class FairBeamEnv(gym.Env[Any, Any]):
 
     **Start and end.** Each episode draws a channel, and terminates after `horizon` steps (1 by default).
 
-    **Several cells.** The task `Cells` has other actions and observations: see `CellsProblem`.
+    **Other kinds of task** have other actions and observations, which their `problem` describes.
 
-    **Arguments.** `task` names a preset, and the fields of `Config` override it. One mapping may hold
-    them all, as in `FairBeamEnv({"task": "Fair", "users": 4})`.
+    Args:
+        task: The preset that the other arguments override. One mapping may hold them all, as in
+            `FairBeamEnv({"task": "Fair", "users": 4})`.
+        render_mode: "rgb_array" or "human".
+        users: K.
+        alpha: The fairness level, from 0 for the sum-rate to `math.inf` for max-min.
+        power_dbm: The transmit power P_T.
+        noise_dbm: The noise power. None takes it from the bandwidth.
+        antennas: The array, as (horizontal, vertical).
+        rf: The RF stage: "angular", "digital", "eigen", "matched", "selected" or "strongest".
+        correlation: Of the channel that is measured with the one that is sent over.
+        horizon: Slots in an episode.
+        reward: What the rewards sum to.
+        channels: A file, an array, or a function `(rng, count)`. None is the paper's model.
+        channel_axes: The axes of those channels, such as "user,antenna,realization".
+        channel_part: The shares of a stored set between which episodes are drawn.
+        **options: The other fields of `Config`, such as `paths` and `chains_per_group`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
 
     def __init__(
-        self, task: str | Mapping[str, Any] = DEFAULT_TASK, render_mode: str | None = None, **options: Any
+        self,
+        task: str | Mapping[str, Any] = DEFAULT_TASK,
+        render_mode: str | None = None,
+        *,
+        users: int = PRESET,
+        alpha: float = PRESET,
+        power_dbm: float = PRESET,
+        noise_dbm: float | None = PRESET,
+        antennas: tuple[int, int] = PRESET,
+        rf: str = PRESET,
+        correlation: float = PRESET,
+        horizon: int = PRESET,
+        reward: Literal["utility", "fair_rate"] = PRESET,
+        channels: Channels = PRESET,
+        channel_axes: str | None = PRESET,
+        channel_part: tuple[float, float] = PRESET,
+        **options: Any,
     ) -> None:
+        options |= {name: value for name, value in locals().items() if name in OPTION_NAMES}
         task, render_mode, options = task_arguments(task, render_mode, options)
-        self.cell = make_cell(task, options)
-        self.config = self.cell.config
-        self.problem = self.cell.problem
+        self.episodes = make_episodes(task, options)
+        self.config = self.episodes.config
+        self.problem = self.episodes.problem
         self.observation_space = self.problem.observation_space()
         self.action_space = self.problem.action_space()
-        self._view = View(self.cell, render_mode)
+        self._view = View(self.episodes, render_mode)
         self.render_mode = self._view.mode
 
     @property
     def rf_chains(self) -> int:
         """The RF chains that the system needs, as counted in its energy efficiency."""
-        return self.cell.rf_chains
+        return self.episodes.rf_chains
 
     @property
     def estimation_overhead(self) -> float:
         """Channel coefficients to estimate in each slot, as a share of those of a fully digital system."""
-        return self.cell.stage.measured / math.prod(self.config.antennas)
+        return self.episodes.stage.measured / math.prod(self.config.antennas)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32Array, dict[str, Any]]:
         """Draw a channel. With `channels`, `options={"index": i}` picks one."""
         super().reset(seed=seed)
-        self.cell.reset(self.np_random, 1, options)
-        self._observation = self.cell.observe()[0]
+        self.episodes.reset(self.np_random, 1, options)
+        self._observation = self.episodes.observe()[0]
         self._view.clear()
         return self._observation.copy(), {
-            key: value[0] for key, value in (self.cell.draw.origin or {}).items()
+            key: value[0] for key, value in (self.episodes.draw.origin or {}).items()
         }
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         """Send one slot."""
-        cell = self.cell
-        actions = cell.checked_actions(action)[None]
-        rewards, columns = cell.step(self.np_random, actions)
+        episodes = self.episodes
+        actions = episodes.checked_actions(action)[None]
+        rewards, columns = episodes.step(self.np_random, actions)
         if self.config.horizon > 1:
-            self._observation = cell.observe()[0]
+            self._observation = episodes.observe()[0]
         info = {key: column[0] if column.ndim > 1 else column.item() for key, column in columns.items()}
         self._view.record(actions, columns["rates"])
-        return self._observation.copy(), rewards.item(), cell.done, False, info
+        return self._observation.copy(), rewards.item(), episodes.done, False, info
 
     def evaluate(self, actions: ArrayLike) -> FloatArray:
         """The (S,) rewards of (S, 2K) actions on the measured channel, without stepping."""
-        rewards: FloatArray = self.cell.evaluate(self.cell.checked_actions(actions, None)[None])[0]
+        rewards: FloatArray = self.episodes.evaluate(self.episodes.checked_actions(actions, None)[None])[0]
         return rewards
 
     def precoder(self, action: ArrayLike) -> tuple[ComplexArray, ComplexArray]:
@@ -93,7 +125,7 @@ class FairBeamEnv(gym.Env[Any, Any]):
 
         With several cells, F is (C, M, N) and B is (C, N, K).
         """
-        beams, baseband = self.cell.precoder(self.cell.checked_actions(action)[None])
+        beams, baseband = self.episodes.precoder(self.episodes.checked_actions(action)[None])
         return beams if beams.ndim < baseband.ndim else beams[0], baseband[0]
 
     def render(self) -> NDArray[np.uint8] | None:

@@ -1,29 +1,55 @@
-"""The tasks: presets of one environment class."""
+"""The tasks: each is a kind of task, with a preset of its options."""
 
+import dataclasses
+import functools
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import gymnasium as gym
+
 from ..channels.shipped import UMI
-from ..common.options import choose
+from ..common.errors import InputError
+from ..common.files import import_user_module
+from ..common.options import checked, choose
+from .cells.episodes import Cells
+from .config import Config
+from .episodes import Episodes
+from .one_cell.episodes import OneCell
 
 
 @dataclass(frozen=True)
 class Task:
-    """Options that differ from the defaults, and the agent that scores are measured against."""
+    """A named problem to score agents on.
+
+    Args:
+        summary: A line for `fairbeam list`.
+        options: Those that differ from the defaults.
+        reference: The agent that scores are a share of, as a name or a class.
+        episodes: How many a study scores by default, if not the kind's usual number.
+        kind: Its observation, action and step. By default, those of the paper's one cell.
+    """
 
     summary: str
     options: dict[str, Any]
-    reference: str = "duality"
+    reference: str | Callable[..., Any] = "duality"
     episodes: int | None = None
-    """How many a study scores by default, if not the usual number."""
+    kind: type[Episodes] = OneCell
 
-    @property
-    def several_cells(self) -> bool:
-        """Whether it has the actions and observations of several cells."""
-        return "cells" in self.options
+    def config(self) -> Config:
+        """Its options, before any channels set their defaults."""
+        return self.kind.Config(**checked(self.kind.Config, self.options, "option"))
 
+
+class _Preset:
+    def __repr__(self) -> str:
+        return "<the task's>"
+
+
+PRESET: Any = _Preset()
+"""The default of an environment's keyword, which leaves the option as the task has it."""
 
 TASKS = {
     "SumRate": Task("The paper's headline", {"users": 10, "power_dbm": 30, "alpha": 0}),
@@ -54,10 +80,49 @@ TASKS = {
             "alpha": 1,
         },
         "central",
-        episodes=250,
+        kind=Cells,
     ),
 }
 DEFAULT_TASK = "Proportional"
+BUILT_IN_TASKS = frozenset(TASKS)
+
+
+def register_task(name: str, task: Task) -> None:
+    """Make a task known to studies as `name`, and to Gymnasium as `fairbeam/<name>-v0`.
+
+    If its kind has a guide, `fairbeam/<name>Guided-v0` comes with it. A task of your own may be registered anew.
+    """
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*", name):
+        raise InputError(f"a task's name has only letters and digits, not {name!r}")
+    if name.lower() in map(str.lower, BUILT_IN_TASKS) and task is not TASKS.get(name):
+        raise InputError(f"{name} is one of FairBeam's own tasks. Choose another name")
+    task.config()
+    TASKS[name] = task
+    entry_points = {name: ("fairbeam.envs:FairBeamEnv", "fairbeam.envs:FairBeamVectorEnv")}
+    if task.kind.Guide:
+        module = "fairbeam.envs.wrappers.guided"
+        entry_points[f"{name}Guided"] = (f"{module}:guided_env", f"{module}:guided_vector_env")
+    for each, (single, vector) in entry_points.items():
+        if task_id(each) not in gym.registry:
+            gym.register(task_id(each), entry_point=single, vector_entry_point=vector, kwargs={"task": name})
+
+
+def make_episodes(task: str, options: Mapping[str, Any]) -> Episodes:
+    """The state behind an environment of this task."""
+    name = task_name(task)
+    return TASKS[name].kind(name, TASKS[name].options, options)
+
+
+def all_options() -> type:
+    """A dataclass with the options of every kind, to check those that are given before the task is known."""
+    configs: list[type] = [task.kind.Config for task in TASKS.values()]
+    return _merged(tuple(dict.fromkeys(configs)))
+
+
+@functools.cache
+def _merged(configs: tuple[type, ...]) -> type:
+    bases = sorted(configs, key=lambda each: -len(each.__mro__))
+    return dataclasses.make_dataclass("Options", [], bases=tuple(bases), frozen=True)
 
 
 def task_name(name_or_id: str) -> str:
@@ -66,11 +131,22 @@ def task_name(name_or_id: str) -> str:
     return choose(text.removeprefix("fairbeam/").removesuffix("-v0"), TASKS, "task")
 
 
+def import_task(name_or_id: str) -> str:
+    """`task_name`, after importing the module of "package.module:Task", as Gymnasium does with an id."""
+    if module := str(name_or_id).rpartition(":")[0].strip():
+        try:
+            import_user_module(module)
+        except (ImportError, ValueError, TypeError, SyntaxError) as error:
+            raise InputError(f"can't import the module of the task {name_or_id!r}: {error}") from None
+    return task_name(name_or_id)
+
+
 def task_arguments(
     task: str | Mapping[str, Any], render_mode: str | None, options: Mapping[str, Any]
 ) -> tuple[str, str | None, dict[str, Any]]:
     """An environment's arguments, where the first may be a mapping of them all, as RLlib passes it."""
-    merged = {**(task if isinstance(task, Mapping) else {"task": task}), **options}
+    given = {key: value for key, value in options.items() if value is not PRESET}
+    merged = {**(task if isinstance(task, Mapping) else {"task": task}), **given}
     name = merged.pop("task", DEFAULT_TASK)
     mode = merged.pop("render_mode", None)
     return name, render_mode or mode, merged

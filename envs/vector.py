@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium.utils import seeding
@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..common.dtypes import ComplexArray, Float32Array, FloatArray
 from ..common.errors import InputError
 from ..common.options import choose
-from .cells.state import make_cell
+from .config import OPTION_NAMES, Channels
 from .render import RENDER_MODES, View
-from .tasks import DEFAULT_TASK, task_arguments
+from .tasks import DEFAULT_TASK, PRESET, make_episodes, task_arguments
 
 Flags = NDArray[np.bool_]
 _MODES = {"next_step": AutoresetMode.NEXT_STEP, "same_step": AutoresetMode.SAME_STEP}
@@ -28,6 +28,12 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
 
     All episodes end together. Under NEXT_STEP, Gymnasium's default, the step after an end only resets, which
     is every second step of a one-step task. Train with `autoreset_mode="SameStep"`.
+
+    Args:
+        num_envs: The size of the batch.
+        task: The preset that the other arguments override. The keywords are those of `FairBeamEnv`.
+        autoreset_mode: "NextStep" or "SameStep".
+        render_mode: "rgb_array" or "human".
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -38,20 +44,34 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
         task: str | Mapping[str, Any] = DEFAULT_TASK,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        *,
+        users: int = PRESET,
+        alpha: float = PRESET,
+        power_dbm: float = PRESET,
+        noise_dbm: float | None = PRESET,
+        antennas: tuple[int, int] = PRESET,
+        rf: str = PRESET,
+        correlation: float = PRESET,
+        horizon: int = PRESET,
+        reward: Literal["utility", "fair_rate"] = PRESET,
+        channels: Channels = PRESET,
+        channel_axes: str | None = PRESET,
+        channel_part: tuple[float, float] = PRESET,
         **options: Any,
     ) -> None:
+        options |= {name: value for name, value in locals().items() if name in OPTION_NAMES}
         if not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise InputError(f"num_envs must be a whole number from 1, not {num_envs!r}")
         mode = _MODES[choose(getattr(autoreset_mode, "value", autoreset_mode), _MODES, "autoreset_mode")]
         self.metadata = {**self.metadata, "autoreset_mode": mode}
         task, render_mode, options = task_arguments(task, render_mode, options)
-        self.cell = make_cell(task, options)
-        self.config = self.cell.config
-        self.problem = self.cell.problem
+        self.episodes = make_episodes(task, options)
+        self.config = self.episodes.config
+        self.problem = self.episodes.problem
         self.single_observation_space = self.problem.observation_space()
         self.single_action_space = self.problem.action_space()
         self.num_envs = int(num_envs)
-        self._view = View(self.cell, render_mode)
+        self._view = View(self.episodes, render_mode)
         self.render_mode = self._view.mode
         self._streams: dict[int, np.random.Generator] = {}
         """The generators of environments that were seeded apart from the others."""
@@ -72,9 +92,9 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
         for name in ("observation_space", "action_space", "_np_random"):
             vars(other).pop(name, None)
         other.num_envs = num_envs
-        other.cell = copy.copy(self.cell)
+        other.episodes = copy.copy(self.episodes)
         other._streams = {}
-        other._view = View(other.cell, self.render_mode)
+        other._view = View(other.episodes, self.render_mode)
         return other
 
     def reset(
@@ -92,29 +112,29 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
             self._streams = {}
         if self._streams:
             streams = [self._streams.get(index, self.np_random) for index in range(self.num_envs)]
-            self.cell.reset(streams, self.num_envs, options)
+            self.episodes.reset(streams, self.num_envs, options)
         else:
-            self.cell.reset(self.np_random, self.num_envs, options)
-        self._observation = self.cell.observe()
+            self.episodes.reset(self.np_random, self.num_envs, options)
+        self._observation = self.episodes.observe()
         self._view.clear()
-        return self._observation.copy(), self._masked(self.cell.draw.origin or {})
+        return self._observation.copy(), self._masked(self.episodes.draw.origin or {})
 
     def step(self, actions: ArrayLike) -> tuple[Float32Array, FloatArray, Flags, Flags, dict[str, Any]]:
         """Send one slot in every environment."""
-        cell = self.cell
+        episodes = self.episodes
         never = np.zeros(self.num_envs, bool)
-        if cell.done:
+        if episodes.done:
             observation, info = self.reset()
             return observation, np.zeros(self.num_envs), never.copy(), never, info
-        checked = cell.checked_actions(actions, self.num_envs)
-        rewards, columns = cell.step(self.np_random, checked)
+        checked = episodes.checked_actions(actions, self.num_envs)
+        rewards, columns = episodes.step(self.np_random, checked)
         if self.config.horizon > 1:
-            self._observation = cell.observe()
+            self._observation = episodes.observe()
         self._view.record(checked, columns["rates"])
         observation = self._observation
-        ended = np.full(self.num_envs, cell.done)
+        ended = np.full(self.num_envs, episodes.done)
         info = self._masked(columns)
-        if cell.done and self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
+        if episodes.done and self.metadata["autoreset_mode"] == AutoresetMode.SAME_STEP:
             final = {"final_obs": np.fromiter(observation, object, self.num_envs), "final_info": info}
             observation, info = self.reset()
             info |= self._masked(final)
@@ -122,11 +142,11 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
 
     def evaluate(self, actions: ArrayLike) -> FloatArray:
         """The (num_envs, S) rewards of (num_envs, S, 2K) actions on the measured channels."""
-        return self.cell.evaluate(self.cell.checked_actions(actions, self.num_envs, None))
+        return self.episodes.evaluate(self.episodes.checked_actions(actions, self.num_envs, None))
 
     def precoder(self, actions: ArrayLike) -> tuple[ComplexArray, ComplexArray]:
         """F and B, (num_envs, N, K). F is (M, N), or (num_envs, M, N) if it differs between channels."""
-        return self.cell.precoder(self.cell.checked_actions(actions, self.num_envs))
+        return self.episodes.precoder(self.episodes.checked_actions(actions, self.num_envs))
 
     def render(self) -> Any:
         """A tuple of each environment's picture."""

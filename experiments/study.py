@@ -3,15 +3,18 @@
 import os
 import shlex
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import NDArray
+
+from ..agents import Agent
+from ..agents.outside import Factory
 from ..agents.storage import DESCRIPTION
 from ..common.errors import InputError
 from ..common.files import user_path
 from ..common.interrupts import interruptible
-from ..common.progress import announced
 from .planning.plan import plan_comparison, plan_run
 from .planning.request import Request, read_request
 from .reports.loading import load_runs
@@ -21,40 +24,125 @@ from .running.execute import Extras, execute
 from .running.export import check_export
 from .running.runner import Engine, claimed, run_jobs
 
+AgentLike = str | Agent | Factory
+PathLike = str | os.PathLike[str]
 
-def train(agent: Any = None, env: str | None = None, **settings: Any) -> Result:
+
+def train(
+    agent: AgentLike | None = None,
+    env: str | None = None,
+    *,
+    export: PathLike | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    hyperparams: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    eval_episodes: int | None = None,
+    n_timesteps: int | None = None,
+    budget: int | None = None,
+    pretrained: bool | None = None,
+    load: PathLike | None = None,
+    device: str | None = None,
+    channels: PathLike | NDArray[Any] | None = None,
+    channel_key: str | None = None,
+    channel_axes: str | None = None,
+    config: PathLike | None = None,
+    log_folder: PathLike | None = None,
+    workers: int | None = None,
+    **settings: Any,
+) -> Result:
     """Train an agent if it learns, and score it on a task. The run gets a folder of its own.
 
-    `agent` is a name such as "gwo" or "gwo,iterations=50", an `Agent` subclass, or a function
-    `factory(env, seed=..., **hyperparams)` that returns something with `predict`. The other keywords are the
-    keys of a configuration file, such as `eval_episodes`, `env_kwargs`, `hyperparams` and `log_folder`.
+    A keyword that is None takes its value from `config`, or else its default.
+
+    Args:
+        agent: A name such as "gwo" or "gwo,iterations=50", an `Agent` or a subclass, or a function
+            `factory(env, seed=..., **hyperparams)` that returns something with `predict`.
+        env: The task, by name or id.
+        export: A .npz or .mat file for each episode's precoder and rates.
+        env_kwargs: Options of the task, such as `{"users": 8}`.
+        hyperparams: Those of the agent, such as `{"iterations": 50}`.
+        seed: Of the channels and the agent. The default is 0.
+        eval_episodes: How many are scored. The default is the task's, or each channel of a file once.
+        n_timesteps: A learner's training steps. 0 only scores it, and the default is its tuned number.
+        budget: A search's evaluations for each decision.
+        pretrained: Whether to use the shipped policy.
+        load: A run folder whose agent to go on from.
+        device: torch's, for a learner: "cpu", "cuda" or "auto".
+        channels: A file or an array, in place of the task's own channels.
+        channel_key: The variable to read from that file.
+        channel_axes: Its axes, such as "user,antenna,realization".
+        config: A YAML, JSON or TOML file of these settings, or a run folder.
+        log_folder: Where the run's folder goes. The default is "runs".
+        workers: Local processes. The numbers don't depend on it.
+        **settings: Any other key of a configuration file, such as `label`.
+
+    Raises:
+        InputError: For a mistake in the settings, before any work.
     """
-    settings = _given(agent=agent, env=env, **settings)
-    request = read_request(settings)
+    given = given_keywords(locals())
+    request = read_request(given)
     if request.several:
         raise InputError(
             "train takes one agent, task and seed, and no sweep or scheduler. For more, call compare"
         )
-    with interruptible(), announced():
-        return run_one(request, as_call("train", settings))
+    with interruptible():
+        return run_one(request, as_call("train", given))
 
 
-def compare(agents: Any = None, envs: Any = None, **settings: Any) -> Results:
+def compare(
+    agents: AgentLike | Sequence[AgentLike] | Mapping[str, AgentLike] | None = None,
+    envs: str | Sequence[str] | None = None,
+    *,
+    seeds: int | None = None,
+    sweep: Mapping[str, Iterable[Any] | str] | None = None,
+    alphas: Sequence[float] | None = None,
+    scheduler: str | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    hyperparams: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    eval_episodes: int | None = None,
+    n_timesteps: int | None = None,
+    budget: int | None = None,
+    pretrained: bool | None = None,
+    load: PathLike | None = None,
+    device: str | None = None,
+    channels: PathLike | NDArray[Any] | None = None,
+    channel_key: str | None = None,
+    channel_axes: str | None = None,
+    config: PathLike | None = None,
+    log_folder: PathLike | None = None,
+    workers: int | None = None,
+    **settings: Any,
+) -> Results:
     """Run agents × tasks × seeds, skipping the jobs that the log folder holds, and write the report there.
 
-    `agents` is a list of what `train` takes, or a dict from labels to those. A job that fails doesn't stop the
-    others: it gets a warning, and a line in the result's `failures`. An agent's traceback goes to the logger
-    "fairbeam", which by default writes it to standard error.
+    A job that fails doesn't stop the others: it gets a warning, and a line in the result's `failures`. An agent's
+    traceback goes to the logger "fairbeam", which by default writes it to standard error.
+
+    Args:
+        agents: A list of what `train` takes, or a dict from labels to those. The default is the usual baselines.
+        envs: Tasks, by name or id.
+        seeds: How many to run, from `seed` on. The default is 5.
+        sweep: Options or hyperparameters, each with the values to run at, such as `{"power_dbm": [0, 20]}`.
+        alphas: The values of a sweep of alpha.
+        scheduler: The address of a Dask scheduler to run the jobs on.
+        hyperparams: Each goes to every agent that has it.
+        log_folder: Where the runs and the report go. The default is "runs/compare".
+        **settings: Any other key of a configuration file. The remaining keywords are those of `train`.
+
+    Raises:
+        InputError: For a mistake in the settings, before any work.
     """
-    settings = _given(agents=agents, envs=envs, **settings)
-    with interruptible(), announced():
-        results = run_many(read_request(settings), as_call("compare", settings))
+    given = given_keywords(locals())
+    request = read_request(given)
+    with interruptible():
+        results = run_many(request, as_call("compare", given), usual=not request.agents)
     for failure in results.failures:
         warnings.warn(f"failed: {failure}", stacklevel=2)
     return results
 
 
-def load_results(folder: str | os.PathLike[str], everything: bool = False) -> Results:
+def load_results(folder: PathLike, everything: bool = False) -> Results:
     """The finished runs of a log folder or a run folder, from any release.
 
     Of a comparison's folder it gives the runs of the last command, as `results.csv` does. `everything` adds
@@ -72,7 +160,7 @@ def run_one(request: Request, command: str) -> Result:
         export = check_export(request.export, job) if request.export else None
         folder = folders.new_folder(root, job)
     folders.write_config(folder, job, command)
-    extras = Extras(bars=True, workers=request.workers, beside=("uniform", "duality"), export=export)
+    extras = Extras(bars=True, workers=request.workers, baselines=True, export=export)
     try:
         with interruptible():
             summary = execute(job, folder, extras)
@@ -83,10 +171,13 @@ def run_one(request: Request, command: str) -> Result:
     return Result(folders.Finished(job, folder, summary))
 
 
-def run_many(request: Request, command: str, whole_zoo: bool = True) -> Results:
-    """`compare`, from checked settings."""
+def run_many(request: Request, command: str, usual: bool) -> Results:
+    """`compare`, from checked settings. With `usual`, it runs the usual agents."""
     root = log_folder(request, several=True)
-    jobs = plan_comparison(request, root, whole_zoo)
+    with request.blamed():
+        if request.export:
+            raise InputError("--export writes one agent's precoders: give one agent, task and seed")
+    jobs = plan_comparison(request, root, usual)
     with claimed(root):
         finished, failures = run_jobs(jobs, root, command, Engine(request.workers, request.scheduler))
         results = Results(finished, root, failures)
@@ -106,5 +197,7 @@ def as_call(function: str, settings: Mapping[str, Any]) -> str:
     return f"fairbeam.experiments.{function}({arguments})"
 
 
-def _given(**settings: Any) -> dict[str, Any]:
-    return {key: value for key, value in settings.items() if value is not None}
+def given_keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """A function's arguments that are not None, with those of its `**settings`."""
+    merged = {**arguments, **arguments["settings"]}
+    return {key: value for key, value in merged.items() if value is not None and key != "settings"}

@@ -13,7 +13,7 @@ from ..common.options import choose
 from ..envs.tasks import DEFAULT_TASK
 from .planning.job import Job
 from .planning.plan import plan_run
-from .planning.request import Request
+from .planning.request import Given, Request
 from .running.folders import AGENT, Finished
 from .running.runner import Engine, claimed, run_jobs
 
@@ -40,6 +40,6 @@ def retrain(names: Sequence[str], root: Path, out: Path, workers: int) -> tuple[
 def _job(name: str, root: Path) -> Job:
     agent, task = (name, DEFAULT_TASK) if name in AGENTS else name.split("-")
     request = Request(
-        agents=(f"{agent},pretrained=no",), envs=(task,), hyperparams=recipes()[name], seed=SEED
+        agents=(Given(f"{agent},pretrained=no"),), envs=(task,), hyperparams=recipes()[name], seed=SEED
     )
     return dataclasses.replace(plan_run(request, root), setting=name)

@@ -10,7 +10,7 @@ from ..common.compiler import compiled, inner
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from .array import Shape, grid, line_response, phase_response, steering_vectors
 from .channel import GroupedChannel
-from .lanes import LANES, get, lane_matrix, put, spread
+from .kernels.lanes import LANES, get, lane_matrix, put, spread
 
 _SELECTION_SNR = 100.0
 _LONGEST_PRODUCT = 64

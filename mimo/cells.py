@@ -7,7 +7,8 @@ cell's own users first. Its action is K powers p̂, then J weights β̂ in the s
 import numpy as np
 
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
-from . import cells_kernel, precoder
+from . import precoder
+from .kernels import cells as cells_kernel
 from .link import checked_batch
 
 _KERNEL_SNR = 1e9

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..common.compiler import compiled
 from ..common.dtypes import FloatArray
-from .kernel import SHARE_FLOOR
+from .kernels.one_cell import SHARE_FLOOR
 from .link import Link
 from .precoder import shares
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..common.dtypes import ComplexArray, FloatArray
-from . import crowd_kernel, kernel, precoder
+from . import precoder
+from .kernels import crowd, one_cell
 
 
 def _plain(values: NDArray[Any], dtype: type) -> NDArray[Any]:
@@ -60,9 +61,9 @@ class Link:
         """(B, S, K) rates in bps/Hz of (B, S, 2K) actions."""
         actions = checked_batch(len(self.channel), actions, 2 * self.channel.shape[1])
         if self.crowded:
-            by_user, doubt = crowd_kernel.rates(self.channel, actions)
+            by_user, doubt = crowd.rates(self.channel, actions)
         else:
-            by_user, doubt = kernel.rates(self.gram, actions)
+            by_user, doubt = one_cell.rates(self.gram, actions)
         if len(doubt):
             rows, columns = np.divmod(doubt, actions.shape[1])
             exact = precoder.baseband_precoder(self.channel[rows], actions[rows, columns])
@@ -74,13 +75,13 @@ class Link:
         users, chains = self.channel.shape[1:]
         beta = checked_batch(len(self.channel), beta, users)
         if self.crowded:
-            parts, doubt = crowd_kernel.directions(self.channel, beta)
+            parts, doubt = crowd.directions(self.channel, beta)
             directions = parts.view(np.complex128).reshape(*beta.shape, chains)
             squares = (self.channel[:, None] @ directions.mT).view(np.float64)
             squares *= squares
             gains: FloatArray = squares[..., ::2] + squares[..., 1::2]
         else:
-            gains, doubt = kernel.gains(self.gram, beta)
+            gains, doubt = one_cell.gains(self.gram, beta)
             gains = gains.reshape(*beta.shape, users)
         if len(doubt):
             rows, columns = np.divmod(doubt, beta.shape[1])

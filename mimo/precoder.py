@@ -67,6 +67,11 @@ def rate(sinr: FloatArray) -> FloatArray:
     return result
 
 
+def user_rates(channel: ComplexArray, precoder: ComplexArray) -> FloatArray:
+    """The (..., K) rates in bps/Hz of any (..., N, K) precoder on a (..., K, N) channel, at unit noise."""
+    return rate(precoded_sinr(channel, precoder))
+
+
 def transfer_block(precoder: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """Factors B = T·D that need only K RF chains.
 

@@ -7,7 +7,7 @@ import numpy as np
 from processes import ROOT
 
 from fairbeam.common.compiler import inner
-from fairbeam.mimo.lanes import LANES, gather, lane_matrix, log2_1p, pick
+from fairbeam.mimo.kernels.lanes import LANES, gather, lane_matrix, log2_1p, pick
 
 
 def test_an_inner_helper_gives_what_python_gives():

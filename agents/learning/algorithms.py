@@ -13,7 +13,7 @@ from stable_baselines3.sac.policies import SACPolicy
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import Problem
-from ...envs.guiding.columns import PROBES
+from ...envs.one_cell.columns import PROBES
 from ..vec_env import SB3VecEnv
 from .acting.situation import Situation
 from .passes import Passes

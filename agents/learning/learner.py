@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...common.options import build, checked
-from ...envs import FairBeamVectorEnv, Problem
-from ...envs.cells.problem import CellsProblem
+from ...envs import BaseProblem, FairBeamVectorEnv
 from ..base import Agent, Seeds, base_env
 from ..training import Training, Watcher
 from .practice import split
@@ -56,7 +55,7 @@ class Learner(Agent):
         env = base_env(env)
         super().__init__(env, seed, **self.default_hyperparams(env.problem.task) | given)
         self._config = env.config
-        self._stored = env.cell.stored
+        self._stored = env.episodes.stored
         self._state: dict[str, NDArray[Any]] = {}
         self.training = Training()
         if self.settings.device != "cpu":
@@ -149,10 +148,8 @@ class Learner(Agent):
         rng = np.random.default_rng([self.seed, VALIDATION])
         options = self._validation_options(rng)
         count = -(-self.settings.validation_episodes // len(options))
-        return [
-            (FairBeamVectorEnv(count, **{"task": self.problem.task} | each), int(rng.integers(2**62)))
-            for each in options
-        ]
+        task: dict[str, Any] = {"task": self.problem.task}
+        return [(FairBeamVectorEnv(count, **task | each), int(rng.integers(2**62))) for each in options]
 
     def validate(self, agent_for: Callable[[FairBeamVectorEnv], Agent]) -> dict[str, float]:
         """An agent's mean `info`, reward and total evaluations on this learner's validation channels."""
@@ -209,13 +206,12 @@ class Learner(Agent):
         return self._weights | self._state
 
     def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
-        saved = build(
-            CellsProblem if "cells" in description["problem"] else Problem, description["problem"], "field"
-        )
-        if type(saved) is not type(self.problem):
+        constants = description["problem"]
+        if constants.keys() != vars(self.problem).keys():
             raise InputError(
-                f"it was trained on {saved.task}, whose actions are not those of {self.problem.task}"
+                f"it was trained on {constants.get('task')}, whose actions are not those of {self.problem.task}"
             )
+        saved = build(type(self.problem), constants, "field")
         if self.hyperparams.get("policy", "mlp") == "mlp" and saved.users != self.problem.users:
             raise InputError(f"its mlp policy is for {saved.users} users, not {self.problem.users}")
         self._adopt({name: value for name, value in arrays.items() if name.startswith("actor/")})
@@ -239,7 +235,7 @@ class Learner(Agent):
     def _validation_options(self, rng: np.random.Generator) -> list[dict[str, Any]]:
         return [split(self._config)[1]]
 
-    def _unfamiliar(self, saved: Problem) -> str:
+    def _unfamiliar(self, saved: BaseProblem) -> str:
         names = [
             name
             for name in ("alpha", "correlation", "horizon")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...channels.dataset import load_channels
 from ...channels.shipped import TRAINING_PART, UMI
 from ...common.errors import InputError
-from ...envs import Problem
+from ...envs import BaseProblem, Problem
 from ...envs.cells.problem import CellsProblem
 from ...envs.tasks import DEFAULT_TASK
 from ..base import Traits
@@ -36,6 +36,7 @@ def _umi_training_users() -> tuple[str, float, float]:
 class _Own(Learner):
     """An equivariant policy acts in compiled code, so only its training needs torch."""
 
+    problem: Problem
     shaping = _SHAPING
     hyperparams_of_old_saves: ClassVar[dict[str, Any]] = {"sized": False, "variety": 0.0}
 
@@ -65,7 +66,9 @@ class Ppo(_Own):
     """Stable-Baselines3's PPO on a permutation-equivariant policy."""
 
     Settings: ClassVar[type] = PpoSettings
-    traits = Traits(learns=True, shipped="ppo-{task}", several_cells=True, local=True)
+    traits = Traits(
+        learns=True, shipped="ppo-{task}", problems=(Problem, CellsProblem), usual=True, local=True
+    )
     table = "ppo"
 
     def make_trainer(self) -> "Trainer":
@@ -80,7 +83,9 @@ class Sac(_Own):
     """Stable-Baselines3's SAC on a permutation-equivariant policy and critic."""
 
     Settings = SacSettings
-    traits = Traits(learns=True, shipped="sac-{task}", several_cells=True, local=True)
+    traits = Traits(
+        learns=True, shipped="sac-{task}", problems=(Problem, CellsProblem), usual=True, local=True
+    )
     table = "sac"
 
     def make_trainer(self) -> "Trainer":
@@ -95,7 +100,7 @@ class GeneralPpo(Ppo):
     """One PPO policy for any kind of channel, 2 to 32 users and any α. It trains on that range, whatever the task."""
 
     Settings = GeneralSettings
-    traits = Traits(learns=True, shipped="ppo-general", pretrained_by_default=True)
+    traits = Traits(learns=True, shipped="ppo-general", pretrained_by_default=True, problems=(Problem,))
     hyperparams_of_old_saves: ClassVar[dict[str, Any]] = _Own.hyperparams_of_old_saves | {"hints": False}
     table = "ppo-general"
     shaping = (*_SHAPING, "hints")
@@ -121,5 +126,5 @@ class GeneralPpo(Ppo):
         part = split_part(TRAINING_PART)[1]
         return [general_options(rng, users, part) | {"task": DEFAULT_TASK} for users in sizes.tolist()]
 
-    def _unfamiliar(self, saved: Problem) -> str:
+    def _unfamiliar(self, saved: BaseProblem) -> str:
         return f"{self.problem.users} users" if self.problem.users > MAX_USERS else ""

@@ -1,11 +1,11 @@
 """The generalist's drill: each step is one pass over channels of many kinds, and the next goes on from it."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ...common.dtypes import Float32Array, FloatArray
-from ...envs import FairBeamVectorEnv
+from ...envs import FairBeamVectorEnv, Problem
 from .acting.situation import Situation
 from .practice import Drill, policy_spaces
 from .settings import LearnerSettings
@@ -23,7 +23,9 @@ class _Part:
 
     def __init__(self, count: int, options: dict[str, Any], settings: LearnerSettings, seed: int) -> None:
         env = FairBeamVectorEnv(count, **options)
-        self.situation = Situation(env.problem, env.problem.rows(env.reset(seed=seed)[0]), settings)
+        self.situation = Situation(
+            cast(Problem, env.problem), env.problem.rows(env.reset(seed=seed)[0]), settings
+        )
         self.passes_left = settings.passes
 
     def step(self, output: Float32Array, mirror: Float32Array) -> tuple[FloatArray, FloatArray]:

@@ -13,8 +13,8 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
-from ...envs.guiding.columns import CREDIT, FAIRNESS, FEATURES, FIRST_PROBE, NATS_PER_UNIT, PRESENT
-from ...envs.scales import RANGE_DB
+from ...envs.one_cell.columns import CREDIT, FAIRNESS, FEATURES, FIRST_PROBE, NATS_PER_UNIT, PRESENT
+from ...envs.wrappers.scales import RANGE_DB
 from ..networks import UserNetwork
 from .acting.decision import CENTRE
 from .acting.situation import outputs_per_user

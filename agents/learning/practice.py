@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -10,8 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ...common.dtypes import Float32Array, FloatArray
-from ...envs import Config, FairBeamVectorEnv
-from ...envs.guiding.columns import FEATURES
+from ...envs import Config, FairBeamVectorEnv, Problem
+from ...envs.one_cell.columns import FEATURES
 from .acting.situation import Policy, Situation, outputs_per_user
 from .settings import LearnerSettings
 
@@ -73,7 +73,7 @@ class _Part:
         return rewards, merit, bool(ended[0])
 
     def _see(self, observation: Float32Array) -> None:
-        problem = self.env.problem
+        problem = cast(Problem, self.env.problem)
         self.situation = Situation(problem, problem.rows(observation), self._settings)
 
 

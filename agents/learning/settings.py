@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import yaml
 
 from ...common.options import Between
-from ...envs.scales import Scale
+from ...envs.wrappers.scales import Scale
 
 Rate = Annotated[float, Between(0, 10)]
 Noise = Annotated[float, Between(1e-5, 10)]

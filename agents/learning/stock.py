@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING, ClassVar
 
-from ...envs.guiding.wrapper import decision_evaluations
+from ...envs import TASKS, BaseProblem
+from ...envs.wrappers.guided import guide_class
 from ..base import Traits
 from .learner import Learner
 from .settings import StockSettings, Td3Settings
@@ -15,14 +16,18 @@ class Stock(Learner):
     """One environment, `MlpPolicy` and the library's defaults. It acts with its last weights."""
 
     Settings: ClassVar[type] = StockSettings
-    traits = Traits(learns=True, several_cells=True)
+    traits = Traits(learns=True)
     keeps_best = False
     algorithm: ClassVar[str]
     """The library's class."""
 
+    @classmethod
+    def skip_reason(cls, problem: BaseProblem) -> str | None:
+        return None if TASKS[problem.task].kind.Guide else "it needs a task with a guided form"
+
     @property
     def evaluations_per_decision(self) -> int:
-        return decision_evaluations(self.problem)
+        return guide_class(self.problem).evaluations
 
     def make_trainer(self) -> "Trainer":
         from .stock_trainer import StockTrainer

@@ -9,8 +9,8 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from ...common.dtypes import Float32Array, FloatArray
-from ...envs import FairBeamEnv, Guided, Problem
-from ...envs.guiding.wrapper import decision_evaluations, guided_spaces, make_guide
+from ...envs import BaseProblem, FairBeamEnv, Guided
+from ...envs.wrappers.guided import guide_class, make_guide
 from .settings import StockSettings, Td3Settings
 from .trainer import BetweenUpdates, Lesson, Trainer, isolated
 
@@ -23,20 +23,22 @@ _RANDOM_STEPS = 100
 class StockTrainer(Trainer):
     """The algorithm of this name, with `MlpPolicy`."""
 
-    def __init__(self, name: str, settings: StockSettings, problem: Problem, seed: int) -> None:
+    def __init__(self, name: str, settings: StockSettings, problem: BaseProblem, seed: int) -> None:
         super().__init__(settings)
-        self.evaluations_per_step = decision_evaluations(problem) + 1
+        self.evaluations_per_step = guide_class(problem).evaluations + 1
         self._class = getattr(stable_baselines3, name)
         self._off_policy = issubclass(self._class, OffPolicyAlgorithm)
         with isolated(seed):
-            policy = self._class.policy_aliases["MlpPolicy"](*guided_spaces(problem, False), lambda _: 0.0)
+            policy = self._class.policy_aliases["MlpPolicy"](
+                *guide_class(problem).spaces(problem, False), lambda _: 0.0
+            )
         self.actor = self.actor_of(policy).to(self.device)
 
     def actor_of(self, policy: Any) -> torch.nn.Module:
         actor: torch.nn.Module = policy.actor if self._off_policy else policy
         return actor
 
-    def act(self, problem: Problem, rows: Float32Array) -> FloatArray:
+    def act(self, problem: BaseProblem, rows: Float32Array) -> FloatArray:
         guide = make_guide(problem, rows)
         return guide.actions(self.actor.predict(guide.observations, deterministic=True)[0]).astype(np.float64)
 

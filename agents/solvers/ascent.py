@@ -17,9 +17,9 @@ import numpy as np
 
 from ...common.compiler import compiled, inner
 from ...common.dtypes import ComplexArray, FloatArray, IntArray
-from ...mimo import crowd_kernel, kernel
-from ...mimo.kernel import BETA, INVERSE_BETA, SIGNAL, dot, size
-from ...mimo.lanes import LANES, get, lane_matrix, larger, put, smaller, spread
+from ...mimo.kernels import crowd, one_cell
+from ...mimo.kernels.lanes import LANES, get, lane_matrix, larger, put, smaller, spread
+from ...mimo.kernels.one_cell import BETA, INVERSE_BETA, SIGNAL, dot, size
 from ...mimo.link import Link
 
 OFF = 1e-30
@@ -200,7 +200,7 @@ def _costs(x: FloatArray, rows: FloatArray, state: FloatArray) -> None:
 def _climb_few(gram: ComplexArray, goal: _Goal, jobs: _Jobs) -> int:
     """Do the jobs in the K×K form. Returns the evaluations."""
     users = gram.shape[1]
-    g, x, rows, held = kernel.workspace(users)
+    g, x, rows, held = one_cell.workspace(users)
     state = lane_matrix(_STATE_ROWS, users)
     begun = evaluations = 0
     while True:
@@ -210,8 +210,8 @@ def _climb_few(gram: ComplexArray, goal: _Goal, jobs: _Jobs) -> int:
         evaluations += busy
         for lane in range(LANES):
             if _channel(jobs, lane) >= 0:
-                kernel.hold(gram, _channel(jobs, lane), lane, held, g)
-        kernel.invert(g, x, rows)
+                one_cell.hold(gram, _channel(jobs, lane), lane, held, g)
+        one_cell.invert(g, x, rows)
         for k in range(users):
             put(rows, SIGNAL, k, larger(get(rows, SIGNAL, k), 0.0))
             put(state, _SINR, k, get(rows, SIGNAL, k) / (get(x, k, 2 * k) * get(rows, INVERSE_BETA, k)))
@@ -225,8 +225,8 @@ def _crowd_costs(y: FloatArray, q: FloatArray, rows: FloatArray, state: FloatArr
     """`_costs` from the rows y_kᴴ: a sum over all k, less user j's own term."""
     for k in range(rows.shape[1]):
         put(state, _COST, k, get(state, _WEIGHT, k) * get(rows, BETA, k) / (1.0 - get(rows, SIGNAL, k)))
-    crowd_kernel.outer_sum(y, state, _COST, q)
-    crowd_kernel.quadratic_forms(y, q, state, _COST)
+    crowd.outer_sum(y, state, _COST, q)
+    crowd.quadratic_forms(y, q, state, _COST)
     for j in range(rows.shape[1]):
         own = get(state, _WEIGHT, j) * get(rows, SIGNAL, j) * get(state, _SINR, j)
         put(state, _COST, j, larger(get(rows, BETA, j) * get(state, _COST, j) - own, 0.0))
@@ -236,7 +236,7 @@ def _crowd_costs(y: FloatArray, q: FloatArray, rows: FloatArray, state: FloatArr
 def _climb_crowd(channel: ComplexArray, goal: _Goal, jobs: _Jobs) -> int:
     """Do the jobs in the N×N form. Returns the evaluations."""
     users, chains = channel.shape[1:]
-    h, x, q, rows, held = crowd_kernel.workspace(users, chains)
+    h, x, q, rows, held = crowd.workspace(users, chains)
     y, state = x[chains:], lane_matrix(_STATE_ROWS, users)
     begun = evaluations = 0
     while True:
@@ -246,8 +246,8 @@ def _climb_crowd(channel: ComplexArray, goal: _Goal, jobs: _Jobs) -> int:
         evaluations += busy
         for lane in range(LANES):
             if _channel(jobs, lane) >= 0:
-                crowd_kernel.hold(channel, _channel(jobs, lane), lane, held, h, rows)
-        crowd_kernel.whiten(h, x, rows)
+                crowd.hold(channel, _channel(jobs, lane), lane, held, h, rows)
+        crowd.whiten(h, x, rows)
         for k in range(users):
             signal = smaller(get(rows, BETA, k) * dot(y, k, y, k, 0, chains)[0], _BELOW_ONE)
             put(rows, SIGNAL, k, signal)

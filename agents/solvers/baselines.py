@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from ...common.dtypes import Float32Array, FloatArray
-from ...envs.guiding.wrapper import make_guide
+from ...envs import Problem
+from ...envs.cells.problem import CellsProblem
+from ...envs.wrappers.guided import make_guide
 from ...metaheuristics import Streams
 from ...mimo.link import Link
 from ...mimo.precoder import shares
@@ -15,16 +17,19 @@ from ..base import Agent, Seeds, Traits
 class Random(Agent):
     """A uniformly random action."""
 
-    traits = Traits(instant=True, several_cells=True)
+    traits = Traits(instant=True, usual=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        return Streams(seeds).uniform(self.problem.action_size).astype(np.float64)
+        space = self.problem.action_space()
+        return np.asarray(
+            space.low + (space.high - space.low) * Streams(seeds).uniform(len(space.low)), np.float64
+        )
 
 
 class Uniform(Agent):
     """The all-ones action: equal powers on unit-norm directions."""
 
-    traits = Traits(instant=True, several_cells=True, local=True)
+    traits = Traits(instant=True, problems=(Problem, CellsProblem), usual=True, local=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         return np.ones(
@@ -35,7 +40,7 @@ class Uniform(Agent):
 class Guess(Agent):
     """The zero action of Guided: a first guess of β from the users' gains."""
 
-    traits = Traits(instant=True, several_cells=True, local=True)
+    traits = Traits(instant=True, problems=(Problem, CellsProblem), local=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         guide = make_guide(self.problem, rows)
@@ -58,7 +63,8 @@ def rzf_powers(link: Link) -> FloatArray:
 class RegularisedZeroForcing(Agent):
     """Regularised zero-forcing, scaled by one number to the power limit: AB-HP, or FDP with rf:digital."""
 
-    traits = Traits(instant=True)
+    problem: Problem
+    traits = Traits(instant=True, problems=(Problem,), usual=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         self.evaluations += len(rows)

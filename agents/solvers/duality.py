@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.dtypes import Float32Array, FloatArray, IntArray
+from ...envs import Problem
 from ...mimo.duality import dual_powers
 from ...mimo.link import Link
-from ..base import Agent, Seeds
+from ..base import Agent, Seeds, Traits
 from .ascent import OFF, climb
 
 _STEPS = 5000
@@ -118,6 +119,9 @@ def _has_local_optima(link: Link) -> NDArray[np.bool_]:
 
 class Duality(Agent):
     """The best known result: exact at α = ∞, and otherwise an ascent over β with p from duality."""
+
+    problem: Problem
+    traits = Traits(problems=(Problem,), usual=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         link = Link(self.problem.channel(rows))

@@ -5,10 +5,11 @@ from typing import Annotated, ClassVar
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.options import Between
-from ...envs.guiding.outlook import Spare, Whitened, forecast
+from ...envs import Problem
+from ...envs.one_cell.moving import Spare, Whitened, forecast
 from ...mimo.duality import dual_powers
 from ...mimo.link import Link
-from ..base import Agent, Seeds
+from ..base import Agent, Seeds, Traits
 from .duality import Solver, best_beta
 
 Leakage = Annotated[float, Between(0, 1000)]
@@ -28,7 +29,9 @@ class RobustSettings:
 class Robust(Agent):
     """Duality on the channel whitened by the leakage that each user expects. The reference on Stale."""
 
+    problem: Problem
     Settings: ClassVar[type] = RobustSettings
+    traits = Traits(problems=(Problem,))
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         whitened = Whitened(self.problem, rows, self.settings.leakage)

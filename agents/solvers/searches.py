@@ -14,10 +14,9 @@ import yaml
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...common.options import Between, checked
-from ...common.pace import Gauge, counted
 from ...envs import Problem
 from ...envs.cells.problem import CellsProblem
-from ...envs.scales import SCALES, Scale
+from ...envs.wrappers.scales import SCALES, Scale
 from ...metaheuristics import SEARCHES, ParticleSwarm, Search
 from ...metaheuristics.search import MAX_ENTRIES, MAX_ITERATIONS
 from ...mimo.fairness import fair_rate
@@ -71,7 +70,8 @@ def _with_tuned(search: str, task: str, given: dict[str, Any]) -> dict[str, Any]
 class SearchAgent(Agent):
     """Maximises the fair rate over the numbers of the action."""
 
-    traits = Traits(several_cells=True)
+    problem: Problem
+    traits = Traits(problems=(Problem, CellsProblem), usual=True)
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         given = checked(self.Settings, hyperparams, "hyperparameter")
@@ -123,7 +123,7 @@ class SearchAgent(Agent):
 
     def _blocks(self, count: int) -> Iterator[slice]:
         size = max(1, _BLOCK_ENTRIES // (self.settings.population * self.problem.action_size))
-        return counted([slice(start, start + size) for start in range(0, count, size)])
+        return (slice(start, start + size) for start in range(0, count, size))
 
     @property
     def _runs_whole(self) -> bool:
@@ -165,7 +165,6 @@ class SearchAgent(Agent):
         best = []
         dimensions, to_action = self.space(link)
         run = self.settings.start(np.zeros(dimensions), np.ones(dimensions), seeds, self.settings.budget)
-        Gauge(lambda: run.evaluations, self.milestones[-1])
         while not run.done:
             run.tell(fair_rate(link.rates(to_action(run.ask())), self.problem.alpha))
             if run.evaluations in milestones:
@@ -190,7 +189,7 @@ def _rebuild(kind: Any, hyperparams: dict[str, Any]) -> SearchAgent:
 class PowerAllocation(SearchAgent):
     """PSO-PA: a particle swarm over K numbers that scale the amplitudes of the RZF columns."""
 
-    traits = Traits()
+    traits = Traits(problems=(Problem,), usual=True)
     Settings = dataclasses.make_dataclass("PowerSwarm", [], bases=(_Extras, ParticleSwarm), frozen=True)
 
     def space(self, link: Link) -> tuple[int, Callable[[FloatArray], FloatArray]]:

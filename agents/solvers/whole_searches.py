@@ -12,7 +12,7 @@ from ...common.dtypes import ComplexArray, FloatArray
 from ...metaheuristics import GreyWolf, ParticleSwarm, Search, gwo, pso
 from ...metaheuristics.elite import insert, keep_better
 from ...metaheuristics.streams import uniform_draws
-from ...mimo import kernel
+from ...mimo.kernels import one_cell
 from ...mimo.link import Link
 from ..base import Seeds
 
@@ -45,7 +45,7 @@ def _fair_rate(rates: FloatArray, candidate: int, alpha: float) -> float:
 def _values(gram: ComplexArray, points: FloatArray, alpha: float, doubtful: FloatArray) -> FloatArray:
     """(B, S) fair rates. A channel on which the kernel doubts a candidate gets a 1 in `doubtful`."""
     count, population = points.shape[:2]
-    rates, doubts = kernel.rates(gram, points)
+    rates, doubts = one_cell.rates(gram, points)
     for candidate in doubts:
         doubtful[candidate // population] = 1
     values = np.empty((count, population))

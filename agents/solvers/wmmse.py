@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.options import Between
-from ...common.pace import counted
+from ...envs import Problem
 from ...envs.cells.problem import CellsProblem
 from ...mimo.cells import CellsLink, cell_precoder, within_span
 from ...mimo.duality import dual_powers
@@ -86,8 +86,9 @@ class Wmmse(Agent):
     channel, and starts from full power.
     """
 
+    problem: Problem
     Settings = WmmseSettings
-    traits = Traits(several_cells=True)
+    traits = Traits(problems=(Problem, CellsProblem), usual=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         if isinstance(self.problem, CellsProblem):
@@ -104,7 +105,7 @@ class Wmmse(Agent):
         gains = link.gains(beta[:, None])[:, 0]
         weights = _Weights(alpha, self.settings.weight_step, link.snr > 0, beta)
         best = _Best(np.hstack([power, beta]), alpha)
-        for _ in counted(range(self.settings.iterations + 1)):
+        for _ in range(self.settings.iterations + 1):
             received = gains * power[:, None]
             sinr = np.maximum(downlink_sinr(received), 1e-100)
             best.offer(np.hstack([power, beta]), rate(sinr))
@@ -123,7 +124,7 @@ class Wmmse(Agent):
         precoder = cell_precoder(link.channel, actions)
         weights = _Weights(self.problem.alpha, self.settings.weight_step, link.snr > 0, beta)
         best = _Best(actions, self.problem.alpha)
-        for _ in counted(range(self.settings.iterations + 1)):
+        for _ in range(self.settings.iterations + 1):
             # An action's β stops at 1, so it may differ a little from the iterate, and is scored by itself.
             rates = link.rates(actions.reshape(count, 1, -1))[:, 0]
             best.offer(actions, np.maximum(rates, 1e-100))

@@ -11,10 +11,11 @@ from pettingzoo import ParallelEnv  # type: ignore[import-untyped]
 
 from ...common.dtypes import Float32Array
 from ...common.errors import InputError
-from ..guiding.wrapper import guided_env
 from ..render import RENDER_MODES
 from ..single import FairBeamEnv
 from ..tasks import TASKS, task_name
+from ..wrappers.guided import guided_env
+from .episodes import Cells
 
 Observations = dict[str, Float32Array]
 Infos = dict[str, dict[str, Any]]
@@ -136,6 +137,6 @@ def _parsed(task: str) -> tuple[str, bool]:
     """The task behind a name or an id, and whether that asks for `Guided`."""
     text = str(task).strip().lower().removesuffix("-v0")
     name = task_name(text.removesuffix(_GUIDED))
-    if not TASKS[name].several_cells:
+    if not issubclass(TASKS[name].kind, Cells):
         raise InputError(f"{name} has one cell, so one agent. parallel_env takes Cells or CellsGuided")
     return name, text.endswith(_GUIDED)

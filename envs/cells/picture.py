@@ -1,6 +1,6 @@
 """Draws a map of the masts and their users, with each user's power and rate."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,7 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from ...common.dtypes import FloatArray
 from ...mimo.cells import split_cell_action
 from ...mimo.fairness import fair_rate
-from ..cell import Cell
+from ..episodes import Episodes
+from .sources import CellsDraw
 
 _POWER_RANGE_DB = 60
 _SNR_RANGE_DB = 80
@@ -29,22 +30,24 @@ _MAST_LABEL: dict[str, Any] = {
 }
 
 
-def draw(figure: Figure, cell: Cell, index: int, action: FloatArray | None, rates: FloatArray) -> None:
+def draw(
+    figure: Figure, episodes: Episodes, index: int, action: FloatArray | None, rates: FloatArray
+) -> None:
     """Fill the figure with episode `index`. `rates` is (slots so far, J), and `action` is the last slot's."""
-    config = cell.config
+    config = episodes.config
     cells = config.cells or 1
     panels = figure.subplot_mosaic([["map", "power"], ["map", "rates"]], width_ratios=[1.1, 1])
     colours = colormaps["tab10"](np.arange(cells) % 10)
-    places = _places(cell, index)
+    places = _places(episodes, index)
     if places:
         _map(panels["map"], *places, colours, None if action is None else rates[-1])
     else:
-        _links(figure, panels["map"], cell, index)
+        _links(figure, panels["map"], episodes, index)
     users = np.arange(1, cells * config.users + 1)
     for name, label in (("power", "Power (dBm)"), ("rates", "Rate (bps/Hz)")):
         panels[name].set(xlabel="User, cell by cell", ylabel=label, xlim=(0.4, len(users) + 0.6))
         panels[name].xaxis.set_major_locator(MaxNLocator(12, integer=True))
-    title = f"{cell.problem.task}: {cells} × {config.users} users, α = {config.alpha:g}"
+    title = f"{episodes.problem.task}: {cells} × {config.users} users, α = {config.alpha:g}"
     if action is not None:
         by_user = np.repeat(colours, config.users, axis=0)
         shares, _ = split_cell_action(action.reshape(cells, -1), config.users)
@@ -55,11 +58,11 @@ def draw(figure: Figure, cell: Cell, index: int, action: FloatArray | None, rate
     figure.suptitle(title)
 
 
-def _places(cell: Cell, index: int) -> tuple[FloatArray, FloatArray] | None:
+def _places(episodes: Episodes, index: int) -> tuple[FloatArray, FloatArray] | None:
     """The (C, 2) masts and their (C, K, 2) users, if the channels come with positions."""
-    if not (cell.stored and cell.draw.origin):
+    if not (episodes.stored and episodes.draw.origin):
         return None
-    channels = cell.stored.channels
+    channels = episodes.stored.channels
     record = channels.record
     # With its axes named anew, a file's users and cells are no longer those of its record.
     if not record or (len(record.masts), len(record.positions)) != (
@@ -67,8 +70,8 @@ def _places(cell: Cell, index: int) -> tuple[FloatArray, FloatArray] | None:
         channels.users,
     ):
         return None
-    masts = record.masts[: cell.config.cells, :2]
-    return masts, record.positions[cell.draw.origin["users"][index], :2].reshape(len(masts), -1, 2)
+    masts = record.masts[: episodes.config.cells, :2]
+    return masts, record.positions[episodes.draw.origin["users"][index], :2].reshape(len(masts), -1, 2)
 
 
 def _map(axes: Axes, masts: FloatArray, users: FloatArray, colours: Any, rates: FloatArray | None) -> None:
@@ -93,7 +96,7 @@ def _map(axes: Axes, masts: FloatArray, users: FloatArray, colours: Any, rates: 
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.margins(0.1)
     axes.set_aspect("equal", adjustable="datalim")
-    keys = {"Mast": _key("^", 100)}
+    keys = {"Base station": _key("^", 100)}
     if rates is not None:
         keys |= {f"{top * share:.2g} bps/Hz": _key("o", largest * share) for share in (0.25, 1)}
         keys |= {"Not served": _key("x", 20)} if (rates < _IDLE_RATE).any() else {}
@@ -112,10 +115,10 @@ def _key(marker: str, area: float) -> Line2D:
     return Line2D([], [], color="0.4", marker=marker, markersize=area**0.5, linestyle="")
 
 
-def _links(figure: Figure, axes: Axes, cell: Cell, index: int) -> None:
+def _links(figure: Figure, axes: Axes, episodes: Episodes, index: int) -> None:
     """In place of a map: how well each cell reaches each user."""
-    config = cell.config
-    snr = np.asarray(cell.draw.gains)[index] * config.power_w / config.noise_w
+    config = episodes.config
+    snr = cast(CellsDraw, episodes.draw).gains[index] * config.power_w / config.noise_w
     level = 10 * np.log10(np.maximum(snr, 1e-30))
     cells, users = level.shape
     image = axes.imshow(

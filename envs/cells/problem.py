@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...mimo.cells import CellsLink
-from ..observation import DB_PER_UNIT, LEVEL_LIMIT, LEVELS, LOWEST, Problem
+from ..one_cell.problem import DB_PER_UNIT, LEVEL_LIMIT, LEVELS, LOWEST, Problem
+from ..problem import checked_rows
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class CellsProblem(Problem):
     **A cell's action.** K powers p̂, as shares of P_T that are scaled down only if they sum to more than 1. Then
     J weights β̂, in the order of the rows, which are used as they are.
     """
+
+    described = "several cells"
 
     cells: int
     antennas: int
@@ -57,11 +60,15 @@ class CellsProblem(Problem):
 
     def rows(self, observation: ArrayLike) -> Float32Array:
         """(B, C, J, width) from one joined observation or a batch of them, checked."""
-        return self._checked_rows(observation, self.cells, self.receivers)
+        return checked_rows(observation, self.cells, self.receivers, self.width)
 
     def cell_rows(self, observation: ArrayLike) -> Float32Array:
         """(B, 1, J, width) from one cell's observation, or a batch of them."""
-        return self._checked_rows(observation, 1, self.receivers)
+        return checked_rows(observation, 1, self.receivers, self.width)
+
+    def local_rows(self, observation: ArrayLike) -> Float32Array:
+        one_cell = np.shape(observation)[-1:] == (self.receivers * self.width,)
+        return self.cell_rows(observation) if one_cell else self.rows(observation)
 
     def slow_gains(self, rows: Float32Array) -> tuple[FloatArray, FloatArray]:
         """Each row's gain from the user's serving cell, and from all other cells together."""

@@ -10,21 +10,14 @@ from numpy.typing import NDArray
 
 from ...channels.dataset import ChannelSet, by_path
 from ...channels.layout import FLAG
-from ...common.dtypes import ComplexArray, IntArray
+from ...common.dtypes import ComplexArray, FloatArray, IntArray
 from ...common.errors import InputError
 from ...mimo.cells import local_order
 from ...mimo.limits import MAX_CELLS
 from ..config import Config
-from ..sources import (
-    CACHED_ENTRIES,
-    Draw,
-    Function,
-    Source,
-    Stored,
-    defaults_with,
-    in_beamspace,
-    open_channels,
-)
+from ..sources.base import Draw, Function, Source
+from ..sources.opening import defaults_with, open_channels
+from ..sources.stored import CACHED_ENTRIES, Stored, in_beamspace
 from ..stages import Selected, Stage
 
 _FUNCTION_AXES = "realization,cell,user,antenna"
@@ -41,6 +34,8 @@ class CellsDraw(Draw):
 
     effective: ComplexArray
     """(B, C, J, N): all users through each cell's beams, with its own first."""
+    gains: FloatArray
+    """(B, C, J): ‖h‖² at the antennas."""
 
 
 class FunctionOfCells(Function):
@@ -63,7 +58,6 @@ class StoredCells(Stored):
     """With exactly C·K users, user j is in cell j // K. With more, each joins its strongest cell."""
 
     def __init__(self, config: Config, channels: ChannelSet) -> None:
-        self._by_cell = channels.by_cell[:, : config.cells]
         self._order = local_order(config.cells or 1, config.users)
         self._members: dict[int, list[IntArray]] = {}
         """For each realization of a pool: the users that each cell may draw."""
@@ -71,7 +65,7 @@ class StoredCells(Stored):
 
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
         rows, users = self._choose(rng, count, index)
-        links = self._by_cell[rows]
+        links = self._links[rows]
         local = users[:, self._order].reshape(links.size, -1)
         own, effective = self._through_beams(links.ravel(), local, stage)
         return CellsDraw(
@@ -80,6 +74,21 @@ class StoredCells(Stored):
             origin={"index": rows, "users": users},
             gains=self.channels.gains[links[..., None], users[:, None]],
         )
+
+    def _realization_links(self) -> IntArray:
+        return self.channels.by_cell[:, : self.config.cells]
+
+    def _extent(self) -> str:
+        count, cells = self.channels.by_cell.shape
+        return f"{count:,} realization{'s' * (count > 1)} of {cells} cell{'s' * (cells > 1)}"
+
+    def _membership(self) -> str:
+        config = self.config
+        if self.pooled:
+            return (
+                f" In each episode, {config.cells} cells each draw {config.users} users that hear them best."
+            )
+        return f" Users 0 to {config.users - 1} are the first cell's, and so on."
 
     def _through_beams(
         self, links: IntArray, users: IntArray, stage: Stage
@@ -104,7 +113,7 @@ class StoredCells(Stored):
 
     def _keep_full_cells(self) -> None:
         for row in self.rows.tolist():
-            gains = self.channels.gains[self._by_cell[row]][:, self.pool]
+            gains = self.channels.gains[self._links[row]][:, self.pool]
             best = np.where(gains.any(0), gains.argmax(0), -1)
             self._members[row] = [self.pool[best == cell] for cell in range(len(gains))]
             counts = list(map(len, self._members[row]))
@@ -133,7 +142,7 @@ def _probe(function: Callable[..., Any], rng: np.random.Generator, count: int) -
     return channel
 
 
-def make_cells_source(options: dict[str, Any], preset: dict[str, Any]) -> Source:
+def make_cells_source(config_class: type[Config], options: dict[str, Any], preset: dict[str, Any]) -> Source:
     """The source for checked options. The channels set the defaults of `cells` and `users`."""
     options = {key: value for key, value in options.items() if key != "cells" or value is not None}
     given = by_path(options.get("channels", preset["channels"]))
@@ -143,29 +152,29 @@ def make_cells_source(options: dict[str, Any], preset: dict[str, Any]) -> Source
         channels = open_channels(functools.partial(_probe, given), _FUNCTION_AXES, options)
     else:
         channels = open_channels(given, options.get("channel_axes"), options)
-    masts = channels.by_cell.shape[1]
-    cells: int = options.get("cells") or masts
-    if "cells" not in options and masts == 1 and not channels.has_cells:
+    stations = channels.by_cell.shape[1]
+    cells: int = options.get("cells") or stations
+    if "cells" not in options and stations == 1 and not channels.has_cells:
         raise InputError(
             f"Cells needs channels from several base stations. Name every axis with {FLAG}, and call theirs cell"
         )
-    if cells > masts:
+    if cells > stations:
         raise InputError(
-            f"cells is {cells}, but the channels come from {masts}. Draw more with "
+            f"cells is {cells}, but the channels come from {stations}. Draw more with "
             f"`fairbeam channels umi --masts {cells} --out FILE`"
         )
     if cells > MAX_CELLS:
         raise InputError(f"the channels come from {cells:,} cells, above the limit of {MAX_CELLS}")
     defaults: dict[str, Any] = defaults_with(channels, given, preset) | {"cells": cells}
-    each, spare = divmod(channels.users, masts)
-    if callable(given) and (spare or cells != masts or options.get("users", each) != each):
+    each, spare = divmod(channels.users, stations)
+    if callable(given) and (spare or cells != stations or options.get("users", each) != each):
         raise InputError(
-            f"the channel function returns {masts} cells and {channels.users} users, but it must return "
+            f"the channel function returns {stations} cells and {channels.users} users, but it must return "
             f"{_FUNCTION_SHAPE}, where cells is {cells} and users is {options.get('users', each or 1)}"
         )
     if callable(given) or (not spare and each <= _MOST_USERS_BY_DEFAULT and not channels.record):
         defaults["users"] = each
     elif channels.record:
         defaults["users"] = min(defaults["users"], channels.record.options.get("users", each))
-    config = Config(**defaults | options | {"channels": given})
+    config = config_class(**defaults | options | {"channels": given})
     return FunctionOfCells(config) if callable(given) else StoredCells(config, channels)

@@ -13,7 +13,7 @@ from ...envs import Config
 from ..planning.entries import parse_entry
 from ..planning.job import Job
 from ..planning.plan import plan_setting
-from ..planning.request import Episodes, Request, Seed, Workers, pairs
+from ..planning.request import Episodes, Given, Request, Seed, Workers, pairs
 from ..reports.formats import write_csv
 from ..running.runner import Engine, claimed, run_jobs
 from .claims import Claim, paper_vs_measured
@@ -76,7 +76,7 @@ def reproduce(request: PaperRequest, command: str) -> Reproduction:
 
 def _job(point: Point, request: PaperRequest) -> Job:
     single = Request(
-        agents=(point.agent,), seed=request.seed, eval_episodes=request.realizations, pretrained=True
+        agents=(Given(point.agent),), seed=request.seed, eval_episodes=request.realizations, pretrained=True
     )
     entry = parse_entry(point.agent, single)
     (job,) = plan_setting(single, [entry], point.task, request.env_kwargs | point.options)

@@ -10,14 +10,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...agents import AGENTS, Agent
-from ...agents.base import NoSettings
-from ...agents.outside import factory_name, find_factory, is_outside
-from ...agents.registry import agent_class, read_saved, shipped_agents
+from ...agents.base import NoSettings, Traits
+from ...agents.outside import Factory, factory_name, find_factory, is_outside
+from ...agents.registry import DEFAULT_AGENT, DEFAULT_PRETRAINED, agent_class, read_saved, shipped_agents
 from ...agents.storage import SavedAgent
 from ...common.errors import InputError
 from ...common.files import user_path
 from ...common.options import checked, choose, plain
+from ...envs import TASKS, BaseProblem
 from .factories import PackedFactory
+from .job import agent_label
 from .request import Given, Request, pairs
 
 
@@ -38,14 +40,26 @@ class Entry:
     factory: PackedFactory | None = None
 
     @property
-    def kind(self) -> type[Agent]:
-        """Its class."""
-        return agent_class(self.name)
+    def traits(self) -> Traits:
+        """Of its class."""
+        return agent_class(self.name).traits
+
+    @property
+    def source(self) -> Any:
+        """Its class, or the user's factory."""
+        if self.traits.built_in:
+            return AGENTS[self.name]
+        return self.factory.function if self.factory else find_factory(self.name)
+
+    def skip_reason(self, problem: BaseProblem) -> str | None:
+        """Why it doesn't apply. A function can't say."""
+        source = self.source
+        return source.skip_reason(problem) if isinstance(source, type) and issubclass(source, Agent) else None
 
     @property
     def known_hyperparams(self) -> list[str]:
         """An outside agent has none that we know of, and takes only those written after its name."""
-        return [each.name for each in dataclasses.fields(self.kind.Settings)]
+        return [each.name for each in dataclasses.fields(agent_class(self.name).Settings)]
 
     def takes(self, key: str) -> bool:
         """Whether it has this hyperparameter."""
@@ -54,9 +68,9 @@ class Entry:
     @property
     def sweepable(self) -> list[str]:
         """Its hyperparameters. For an outside agent, those that its class or function names."""
-        if self.kind.traits.built_in:
+        if self.traits.built_in:
             return self.known_hyperparams
-        factory = self.factory.function if self.factory else find_factory(self.name)
+        factory = self.source
         fields = dataclasses.fields(getattr(factory, "Settings", NoSettings))
         _, *parameters = inspect.signature(factory).parameters.values()
         named = [each.name for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
@@ -68,19 +82,25 @@ class Entry:
 
     def typed(self, hyperparams: dict[str, Any]) -> dict[str, Any]:
         """Hyperparameters in the types that it takes."""
-        if self.kind.traits.built_in:
-            return checked(self.kind.Settings, hyperparams, "hyperparameter")
+        if self.traits.built_in:
+            return checked(self.source.Settings, hyperparams, "hyperparameter")
         return {key: _typed(key, value) for key, value in hyperparams.items()}
+
+
+def usual_agents(request: Request) -> tuple[Given, ...]:
+    """Those of a comparison that names none, with each task's reference."""
+    usual: list[str | Factory] = [name for name, kind in AGENTS.items() if kind.traits.usual]
+    return tuple(map(Given, dict.fromkeys([*usual, *(TASKS[task].reference for task in request.envs)])))
 
 
 def entries(request: Request) -> list[Entry]:
     """The agents, each with its share of the settings that apply to all.
 
-    If the request names none, it is the one that it loads, or ppo if it asks for a pretrained one, or gwo.
+    If the request names none, it is the one that it loads, or else the default one.
     """
     loaded = read_saved(user_path(request.load).absolute()) if request.load else None
-    single = loaded.name if loaded else "ppo" if request.pretrained else "gwo"
-    found = [_entry(each, request, loaded) for each in request.agents or (single,)]
+    single = loaded.name if loaded else DEFAULT_PRETRAINED if request.pretrained else DEFAULT_AGENT
+    found = [_entry(each, request, loaded) for each in request.agents or (Given(single),)]
     _check_labels(found)
     _check_use(found, request)
     return [
@@ -88,14 +108,14 @@ def entries(request: Request) -> list[Entry]:
     ]
 
 
-def _entry(given: str | Given, request: Request, loaded: SavedAgent | None) -> Entry:
-    given = Given(given) if isinstance(given, str) else given
+def _entry(given: Given, request: Request, loaded: SavedAgent | None) -> Entry:
     label = given.label or request.label
     if isinstance(given.agent, str):
         return parse_entry(given.agent, request, label, loaded)
-    name = factory_name(given.agent)
-    shown = label or name.partition(":")[2].strip("<>")
-    return Entry(name=name, label=shown, named=bool(label), factory=PackedFactory(given.agent))
+    shown = label or agent_label(given.agent)
+    return Entry(
+        name=factory_name(given.agent), label=shown, named=bool(label), factory=PackedFactory(given.agent)
+    )
 
 
 def parse_entry(
@@ -155,10 +175,13 @@ def _check_labels(found: list[Entry]) -> None:
 
 def _check_use(found: list[Entry], request: Request) -> None:
     """Each setting for all agents must be of use to one."""
+    followers = " and ".join(
+        name for name in shipped_agents() if not AGENTS[name].traits.pretrained_by_default
+    )
     if request.pretrained and not any(entry.pretrained for entry in found):
-        raise InputError("--pretrained is for ppo and sac, and can't be used with --load")
+        raise InputError(f"--pretrained is for {followers}, and can't be used with --load")
     if request.load and not any(entry.load for entry in found):
-        raise InputError("among several agents, --load is for ppo or sac. Write NAME,load=RUN for another")
+        raise InputError(f"among several agents, --load is for {followers}. Write NAME,load=RUN for another")
     if len(found) > 1:
         known = [name for entry in found for name in entry.known_hyperparams]
         for key in request.hyperparams:
@@ -166,7 +189,7 @@ def _check_use(found: list[Entry], request: Request) -> None:
     for key in _flags(request):
         if not any(entry.takes(key) for entry in found):
             warnings.warn(f"--{key} has no effect on these agents", stacklevel=1)
-    traits = [entry.kind.traits for entry in found]
+    traits = [entry.traits for entry in found]
     if request.n_timesteps and all(each.built_in and not each.learns for each in traits):
         warnings.warn("-n has no effect, as none of these agents learns", stacklevel=1)
 

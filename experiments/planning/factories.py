@@ -20,8 +20,8 @@ from .digests import DYNAMIC, code_digest, from_import, neighbours
 class PackedFactory:
     """A factory with a copy of its code, and of all that it refers to, as they were when the study began."""
 
-    def __init__(self, function: Factory) -> None:
-        self.function = function
+    def __init__(self, function: Any) -> None:
+        self.function: Factory = function
         self.fault: str | None = None
         """Why it can't go to another process."""
         file = io.BytesIO()

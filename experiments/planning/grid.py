@@ -8,12 +8,11 @@ from typing import Any
 
 from ...common.errors import InputError
 from ...common.options import checked, choose
-from ...envs import Config
+from ...envs.tasks import all_options
 from .entries import Entry
 from .request import Request
 from .sweep import Point, Sweep, shown
 
-_OPTIONS = [each.name for each in dataclasses.fields(Config)]
 _COLUMNS = (
     *("agent", "env", "seed", "episodes", "score", "evaluations", "seconds", "run", "sum_rate", "min_rate"),
     *("fair_rate", "utility", "jain", "rate_gap", "energy_efficiency"),
@@ -41,25 +40,26 @@ class Variant:
 
 def variants(request: Request, agents: list[Entry]) -> Iterator[Variant]:
     """One for each point of the grid, where the last key runs fastest. Without a sweep there is one."""
-    sweep: Sweep = {key: _values(key, values, agents) for key, values in request.swept.items()}
+    options = [each.name for each in dataclasses.fields(all_options())]
+    sweep: Sweep = {key: _values(key, values, options, agents) for key, values in request.swept.items()}
     for values in itertools.product(*sweep.values()):
         point = dict(zip(sweep, values, strict=True))
         yield Variant(
             point={key: shown(value) for key, value in point.items()},
-            options={key: value for key, value in point.items() if key in _OPTIONS},
-            hyperparams={key: value for key, value in point.items() if key not in _OPTIONS},
+            options={key: value for key, value in point.items() if key in options},
+            hyperparams={key: value for key, value in point.items() if key not in options},
         )
 
 
-def _values(key: str, values: tuple[Any, ...], agents: list[Entry]) -> tuple[Any, ...]:
+def _values(key: str, values: tuple[Any, ...], options: list[str], agents: list[Entry]) -> tuple[Any, ...]:
     """A key's values in its own type, each once."""
-    choose(key, [*_OPTIONS, *(name for entry in agents for name in entry.sweepable)], "key to sweep")
+    choose(key, [*options, *(name for entry in agents for name in entry.sweepable)], "key to sweep")
     if key in _COLUMNS:
         raise InputError(f"{key} can't be swept, as the results have a column of that name")
     if key == "channels" and not all(isinstance(value, str) for value in values):
         raise InputError("to sweep channels, give the paths of files")
-    if key in _OPTIONS:
-        typed = [checked(Config, {key: value}, "option")[key] for value in values]
+    if key in options:
+        typed = [checked(all_options(), {key: value}, "option")[key] for value in values]
     else:
         taker = next((entry for entry in agents if entry.follows(key)), None)
         if taker is None:

@@ -4,20 +4,23 @@ import dataclasses
 import functools
 import hashlib
 import json
+import pickle
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any, ClassVar
 
+import cloudpickle
+
 from ...agents import Agent, make_agent
 from ...agents.base import Traits
-from ...agents.outside import Ready
+from ...agents.outside import Factory, Ready, factory_name
 from ...agents.registry import agent_class, revive
 from ...agents.storage import SavedAgent
 from ...common.options import build, plain
-from ...envs import TASKS, Config, FairBeamEnv, FairBeamVectorEnv
-from ...envs.tasks import task_id, task_name
+from ...envs import TASKS, Config, FairBeamEnv, FairBeamVectorEnv, Task, register_task
+from ...envs.tasks import BUILT_IN_TASKS, task_id, task_name
 from .digests import fairbeam_digest
 from .factories import PackedFactory, named_digest
 
@@ -58,7 +61,7 @@ class Job:
     """What tables and folders call the task with these options."""
     point: dict[str, Any] = field(default_factory=dict)
     """Its place in a sweep."""
-    shelf: str | None = None
+    folder_name: str | None = None
     """Names its folder in place of `setting`, so that points which are the same to this agent share one run."""
     saved: SavedAgent | None = None
     """What `pretrained` or `load` stands for."""
@@ -81,9 +84,9 @@ class Job:
         return self.traits.learns and (self.n_timesteps > 0 or not (self.pretrained or self.load))
 
     @property
-    def decisions(self) -> int:
-        """How many actions are scored."""
-        return self.eval_episodes * self.config.horizon
+    def definition(self) -> Task:
+        """Of its task."""
+        return TASKS[self.task]
 
     @property
     def can_travel(self) -> bool:
@@ -105,6 +108,24 @@ class Job:
             return revive(self.saved, env, self.seed, self.hyperparams)
         source = self.factory.function if self.factory else self.agent
         return make_agent(source, env, self.seed, **self.hyperparams)
+
+    def baseline(self, agent: str | Factory) -> "Job":
+        """Another agent, with its default settings, on the same episodes."""
+        return Job(
+            agent=agent if isinstance(agent, str) else factory_name(agent),
+            label=agent_label(agent),
+            factory=None if isinstance(agent, str) else PackedFactory(agent),
+            task=self.task,
+            config=self.config,
+            seed=self.seed,
+            eval_episodes=self.eval_episodes,
+            channels_sha256=self.channels_sha256,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A user's own task goes along to another process, even from a script or a notebook."""
+        own = None if self.task in BUILT_IN_TASKS else self.definition
+        return _unpack, (cloudpickle.dumps((type(self), vars(self), own)),)
 
     def stored(self) -> dict[str, Any]:
         """As `config.json` holds it."""
@@ -132,7 +153,7 @@ class Job:
     def from_stored(cls, content: Mapping[str, Any]) -> "Job":
         """The record of a job that has run. It opens no other file."""
         task = task_name(content["env"])
-        config = build(Config, content["env_kwargs"], "option")
+        config = build(TASKS[task].kind.Config, content["env_kwargs"], "option")
         same = {each.name: content[each.name] for each in dataclasses.fields(cls) if each.name in content}
         return cls(task=task, config=config, setting=task, **same)
 
@@ -143,6 +164,8 @@ class Job:
         content["defaults"] = None
         content["env_kwargs"]["channels"] = None
         content["load"] = self.saved.description if self.saved else None
+        if self.task not in BUILT_IN_TASKS:
+            content["task_code"] = PackedFactory(self.definition).digest
         if self.factory:
             content["code"] = self.factory.digest
         elif not self.traits.built_in:
@@ -151,7 +174,7 @@ class Job:
 
     def changed_options(self) -> dict[str, Any]:
         """The options that differ from the task's own."""
-        defaults = dataclasses.replace(Config(), **TASKS[self.task].options).options()
+        defaults = self.definition.config().options()
         return {key: value for key, value in self.config.options().items() if value != defaults[key]}
 
     def command(self) -> str:
@@ -166,6 +189,19 @@ class Job:
             if values:
                 words += [flag, *as_words(values)]
         return shlex.join(words)
+
+
+def _unpack(packed: bytes) -> Job:
+    kind, fields, definition = pickle.loads(packed)
+    job: Job = kind(**fields)
+    if definition:
+        register_task(job.task, definition)
+    return job
+
+
+def agent_label(agent: str | Factory) -> str:
+    """What tables call an agent that has no label of its own."""
+    return agent if isinstance(agent, str) else factory_name(agent).partition(":")[2].strip("<>")
 
 
 def as_words(values: Mapping[str, Any]) -> list[str]:

@@ -17,8 +17,7 @@ from ...agents.registry import ZOO_VERSION
 from ...common.errors import InputError, describe
 from ...common.files import check_version, user_path
 from ...common.options import Between, checked, choose
-from ...envs import Config
-from ...envs.tasks import DEFAULT_TASK, task_name
+from ...envs.tasks import DEFAULT_TASK, all_options, import_task
 from .config_files import read_mapping
 from .job import CONFIG, FORMAT_VERSION
 from .sweep import Sweep, read_sweep
@@ -34,7 +33,7 @@ _CHANNEL_KEYS = ("channels", "channel_key", "channel_axes")
 
 @dataclass(frozen=True)
 class Given:
-    """An agent as Python code gave it."""
+    """An agent as it was given: a name with any hyperparameters after it, a class or a function."""
 
     agent: str | Factory
     label: str | None = None
@@ -44,7 +43,7 @@ class Given:
 class Request:
     """The keywords of `train` and `compare`, which are also the flags and the keys of a configuration file."""
 
-    agents: tuple[str | Given, ...] = ()
+    agents: tuple[Given, ...] = ()
     envs: tuple[str, ...] = (DEFAULT_TASK,)
     env_kwargs: dict[str, Any] = field(default_factory=dict)
     hyperparams: dict[str, Any] = field(default_factory=dict)
@@ -137,9 +136,11 @@ def _clean(given: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"the key {key!r} is given twice")
         values[name] = value
     agents = _agents(values.pop("agents")) if "agents" in values else None
+    if "envs" in values:  # Before the options, as a task's module may bring some of its own
+        envs = values["envs"].split() if isinstance(values["envs"], str) else values["envs"]
+        names = checked(Request, {"envs": envs}, "key")["envs"]
+        values["envs"] = tuple(dict.fromkeys(map(import_task, names))) or (DEFAULT_TASK,)
     options = _options(values)
-    if isinstance(values.get("envs"), str):
-        values["envs"] = values["envs"].split()
     if "hyperparams" in values:
         values["hyperparams"] = pairs(values["hyperparams"])
     if "sweep" in values:
@@ -147,18 +148,16 @@ def _clean(given: Mapping[str, Any]) -> dict[str, Any]:
         if values.get("alphas") and "alpha" in values["sweep"]:
             raise InputError("alpha is swept twice: by alphas, and by sweep")
     values = checked(Request, values, "key") | {"env_kwargs": options}
-    if "envs" in values:
-        values["envs"] = tuple(dict.fromkeys(map(task_name, values["envs"]))) or (DEFAULT_TASK,)
     return values if agents is None else values | {"agents": agents}
 
 
-def _agents(value: Any) -> tuple[str | Given, ...]:
-    if isinstance(value, str):
-        return tuple(value.split())
+def _agents(value: Any) -> tuple[Given, ...]:
     if isinstance(value, Mapping):
         return tuple(Given(_agent(agent), str(label)) for label, agent in value.items())
-    agents = map(_agent, value if isinstance(value, list | tuple) else [value])
-    return tuple(agent if isinstance(agent, str) else Given(agent) for agent in agents)
+    listed = (
+        value.split() if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
+    )
+    return tuple(Given(_agent(agent)) for agent in listed)
 
 
 def _agent(value: Any) -> str | Factory:
@@ -184,7 +183,7 @@ def _options(values: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"{key!r} is given twice")
         if value is not None:
             options[key] = value
-    options = checked(Config, options, "option")
+    options = checked(all_options(), options, "option")
     if isinstance(options.get("channels"), os.PathLike):
         options["channels"] = os.fspath(options["channels"])
     if not isinstance(options.get("channels"), str | np.ndarray | None):
@@ -224,7 +223,7 @@ def _merge(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
     """`above` overrides `below`, key by key inside the two mappings."""
 
     def names(values: dict[str, Any]) -> list[str]:
-        agents = [each if isinstance(each, str) else each.agent for each in values.get("agents", ())]
+        agents = [each.agent for each in values.get("agents", ())]
         words = [each if isinstance(each, str) else factory_name(each) for each in agents]
         return [_spelt(word.partition(",")[0]) for word in words]
 

@@ -1,21 +1,22 @@
 """Which of a file's channels a study scores, and what it tells the user of them."""
 
 import hashlib
-import math
 import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...agents.storage import SavedAgent
 from ...channels.dataset import load_channels
-from ...channels.formats import own
-from ...channels.shipped import TRAINING_PART, UMI
+from ...channels.shipped import HELD_OUT_PART, TRAINING_PART, UMI, is_shipped
 from ...common.errors import InputError
-from ...common.files import replacing
+from ...common.files import replacing, user_path
+from ...common.progress import notes
 from ...envs import FairBeamVectorEnv
-from ...envs.sources import Stored, divides_users
+from ...envs.sources.stored import Stored
 from ...envs.stages import FITTED
 from .job import Job
 
@@ -23,7 +24,16 @@ TRAINING_SHARE = 0.8
 """Of a file: a learner trains and validates on this much, and is scored on the rest."""
 
 
-def kept_in(root: Path, array: NDArray[Any]) -> Path:
+def with_full_path(options: dict[str, Any], root: Path) -> dict[str, Any]:
+    """The options, with any channels as the full path of a file."""
+    channels = options.get("channels")
+    if channels is None or is_shipped(channels):
+        return options
+    path = _kept_in(root, channels) if isinstance(channels, np.ndarray) else user_path(channels)
+    return options | {"channels": str(path.absolute())}
+
+
+def _kept_in(root: Path, array: NDArray[Any]) -> Path:
     """A file of the array in the log folder, for workers to read and for the run's configuration to name."""
     if array.dtype.kind not in "iufc":
         raise InputError(f"channels must be numbers, not {array.dtype.name} values")
@@ -37,8 +47,17 @@ def kept_in(root: Path, array: NDArray[Any]) -> Path:
     return path
 
 
-def scored_part(part: tuple[float, float], trains: bool, seen: float, rf: str) -> tuple[float, float]:
-    """The part of a file to score: by default, what no learner trains or has trained on, and no beams are fitted to."""
+def scored_env(
+    env: FairBeamVectorEnv, options: Mapping[str, Any], saved: Sequence[SavedAgent], trains: bool
+) -> FairBeamVectorEnv:
+    """The environment on the part of any stored channels that no learner meets, and no beams are fitted to."""
+    if env.episodes.stored is None:
+        return env
+    digest, rf = env.episodes.stored.channels.digest, env.config.rf
+    met = [part for agent in saved for part in agent.training.channels]
+    seen = max((float(stop) for channels, _, stop in met if channels == digest), default=0)
+    held_out = is_shipped(env.config.channels) and "channel_part" not in options
+    part = HELD_OUT_PART if held_out else env.config.channel_part
     if part == (0, 1) and (trains or rf in FITTED or 0 < seen < 1):
         part = (seen if 0 < seen < 1 else TRAINING_SHARE, 1.0)
     if trains and part[0] == 0:
@@ -52,10 +71,25 @@ def scored_part(part: tuple[float, float], trains: bool, seen: float, rf: str) -
             f"a saved learner has met the first {seen:.0%} of these channels, and is scored on some",
             stacklevel=1,
         )
-    return part
+    if part == env.config.channel_part:
+        return env
+    return FairBeamVectorEnv(1, env.problem.task, **{**options, "channel_part": part})
 
 
-def warn_of_training_users(job: Job, stored: Stored) -> None:
+def report_channels(stored: Stored, jobs: Sequence[Job], expected_sha256: str | None) -> None:
+    """Say how the file was read, and warn of whatever makes its scores mean less than they seem to."""
+    notes.info(stored.describe())
+    if expected_sha256 not in (None, stored.channels.digest):
+        warnings.warn(
+            f"{stored.config.channels} has changed since that run, so the numbers will differ", stacklevel=1
+        )
+    if not stored.pooled and (episodes := jobs[0].eval_episodes) > len(stored.rows):
+        notes.info(f"{episodes:,} episodes go round those {len(stored.rows):,} channels more than once")
+    for job in jobs:
+        _warn_of_training_users(job, stored)
+
+
+def _warn_of_training_users(job: Job, stored: Stored) -> None:
     """A saved learner may have met the scored users in ways that the file's hash and part don't show."""
     if job.saved is None:
         return
@@ -63,7 +97,7 @@ def warn_of_training_users(job: Job, stored: Stored) -> None:
     problem = job.saved.description["problem"]
     if stored.channels.digest not in met:
         _warn_of_shipped_users(job, stored, met)
-    elif divides_users(stored.channels, problem["users"], problem.get("cells")) != stored.by_user:
+    elif not stored.divides_as_for(problem):
         warnings.warn(
             f"{job.label} trained with {problem['users']} users, for which channel_part divides this file along "
             "another axis. So it has met some of the channels that it is scored on",
@@ -88,37 +122,3 @@ def _warn_of_shipped_users(job: Job, stored: Stored, met: list[str]) -> None:
             f"seed of {job.config.channels} is that of the shipped set. Draw the file with another --seed",
             stacklevel=1,
         )
-
-
-def understood(env: FairBeamVectorEnv, stored: Stored) -> str:
-    """How the file was read, in a line."""
-    channels = stored.channels
-    config = env.config
-    low, median, high = env.cell.stored_snr_db()
-    kind = "Real-valued channels" if channels.real else "Channels"
-    name = f" in {channels.key}" if channels.key not in (None, "", own.KEY) else ""
-    extent = f"{channels.realizations:,} realizations"
-    if config.cells:
-        count, cells = channels.by_cell.shape
-        extent = f"{count:,} realization{'s' * (count > 1)} of {cells} cell{'s' * (cells > 1)}"
-    text = (
-        f"{kind}{name}: {extent}, {channels.users:,} users, "
-        f"{channels.antennas:,} antennas ({config.antennas[0]}×{config.antennas[1]}), "
-        f"SNR from {low:.1f} to {high:.1f} dB (median {median:.1f}), rf {config.rf}."
-    )
-    # Among several cells, a user whom some of them can't reach is no trouble.
-    gains = channels.gains[channels.by_cell].max(1) if config.cells else channels.gains
-    if blocked := int((gains == 0).sum()):
-        kept = "" if stored.pooled or config.alpha < 1 else ", which makes those realizations' fair rate 0"
-        text += f" {blocked:,} users' channels are all zero{kept}."
-    if config.cells and stored.pooled:
-        text += f" In each episode, {config.cells} cells each draw {config.users} users that hear them best."
-    elif config.cells:
-        text += f" Users 0 to {config.users - 1} are the first cell's, and so on."
-    elif stored.pooled:
-        text += f" Each episode draws {config.users} users."
-    if math.dist(config.channel_part, (0, 1)):
-        first, last = stored.rows[0], stored.rows[-1]
-        rows = f"realization {first}" if first == last else f"realizations {first} to {last}"
-        text += f" Scored on {rows}, users {stored.pool[0]} to {stored.pool[-1]}."
-    return text

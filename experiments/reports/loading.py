@@ -45,7 +45,10 @@ def load_runs(root: Path, superseded: bool) -> list[Finished]:
     if not finished:
         raise InputError(f"{root} holds no finished run")
     if missing := len({*current, *found}) - len(finished):
-        warnings.warn(f"{missing} runs in {root} are unfinished or damaged, and are left out", stacklevel=1)
+        warnings.warn(
+            f"{missing} runs in {root} are unfinished, damaged or of a task that isn't registered, and are left out",
+            stacklevel=1,
+        )
     if outdated := sum(map(_has_outdated_beams, finished)):
         warnings.warn(
             f"{outdated} runs in {root} have rf:eigen or rf:strongest from before version 0.3, which fitted those "

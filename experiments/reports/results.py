@@ -29,7 +29,10 @@ _LINE_WIDTH = 100
 class _Report:
     """The views that a run and a study share."""
 
-    def __init__(self, finished: Sequence[Finished], rows: list[dict[str, Any]]) -> None:
+    def __init__(
+        self, finished: Sequence[Finished], rows: list[dict[str, Any]], failures: Sequence[str] = ()
+    ) -> None:
+        self._failures = failures
         self._finished = finished
         self._rows = rows
 
@@ -43,7 +46,11 @@ class _Report:
     @functools.cached_property
     def tables(self) -> dict[str, Table]:
         """By name: "scores", each setting's other metrics, and "ranks" and "training" where they apply."""
-        return comparison_tables(self._finished, self._samples, self._pairs) if self._finished else {}
+        return (
+            comparison_tables(self._finished, self._samples, self._pairs, self._failures)
+            if self._finished
+            else {}
+        )
 
     @functools.cached_property
     def figures(self) -> dict[str, "Figure"]:
@@ -122,7 +129,9 @@ class Results(_Report):
         # A job that ran twice counts once in tables and pictures.
         distinct = {(run.job.setting, run.job.label, run.job.seed): run for run in finished}
         columns = dict.fromkeys(key for result in self._results for key in result)
-        super().__init__(list(distinct.values()), [columns | dict(result) for result in self._results])
+        super().__init__(
+            list(distinct.values()), [columns | dict(result) for result in self._results], failures
+        )
 
     def __getitem__(self, index: int) -> Result:
         return self._results[index]

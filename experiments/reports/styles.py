@@ -1,4 +1,4 @@
-"""How pictures look. Each agent has one colour, marker and dash, so that it reads in grey too."""
+"""How pictures look."""
 
 import io
 import zlib
@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from ...agents.styles import STYLES
 from ...common.files import replacing
 
 COLUMN = 3.5
@@ -17,36 +18,6 @@ PAGE = 7.16
 """Widths in inches of a two-column journal."""
 
 _HOLLOW_MARKERS = "osD^v<>ph*PX"
-_DASH_DOT_DOT = (0, (5, 1, 1, 1, 1, 1))
-_STYLES: dict[str, tuple[str, str, Any]] = {
-    "pso": ("#0072B2", "o", "-"),
-    "gwo": ("#D55E00", "s", "-"),
-    "aco": ("#009E73", "^", "--"),
-    "cs": ("#CC79A7", "v", "-."),
-    "fa": ("#E69F00", "D", ":"),
-    "ppo": ("#882255", "*", "-"),
-    "sac": ("#332288", "P", "--"),
-    "ppo-general": ("#AA4499", "X", "-."),
-    "ppo-stock": ("#CC6677", "1", "-"),
-    "sac-stock": ("#6699CC", "2", "--"),
-    "td3": ("#997700", "3", "-."),
-    "a2c": ("#225555", "4", ":"),
-    "guess": ("#888888", ".", "-"),
-    "random": ("#999999", "x", ":"),
-    "uniform": ("#666666", "+", "--"),
-    "rzf": ("#117733", "<", "-."),
-    "pso-pa": ("#56B4E9", ">", "--"),
-    "wmmse": ("#999933", "p", _DASH_DOT_DOT),
-    "duality": ("#000000", "d", ":"),
-    "robust": ("#44AA99", "h", "-"),
-    "scheduler": ("#661100", "H", "--"),
-    "FDP": ("#444444", "h", "-"),
-    "EBF-HP": ("#661100", "1", ":"),
-    "NOAS-HP": ("#44AA99", "2", _DASH_DOT_DOT),
-    "selfish": ("#117733", "8", "-."),
-    "leakage": ("#56B4E9", "H", "-"),
-    "central": ("#000000", "h", ":"),
-}
 _SETTINGS: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -68,8 +39,8 @@ def style(agent: str, label: str | None = None) -> dict[str, Any]:
     """Line properties. A variant keeps its agent's colour, and takes a hollow marker from its label."""
     label = label or agent
     number = zlib.crc32(label.encode()) % len(_HOLLOW_MARKERS)
-    colour, marker, dash = _STYLES.get(agent, list(_STYLES.values())[number])
-    if label == agent and agent in _STYLES:
+    colour, marker, dash = STYLES.get(agent, list(STYLES.values())[number])
+    if label == agent and agent in STYLES:
         return {"color": colour, "marker": marker, "linestyle": dash}
     return {"color": colour, "marker": _HOLLOW_MARKERS[number], "linestyle": (0, (3, 2)), "mfc": "white"}
 

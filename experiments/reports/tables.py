@@ -6,7 +6,7 @@ import statistics
 from collections.abc import Sequence
 
 from ...agents import AGENTS
-from ...envs import TASKS
+from ...agents.registry import DEFAULT_AGENT
 from ..running.folders import REFERENCE, Finished
 from ..running.summary import Scores
 from .formats import Mark, Table, duration, score_text
@@ -16,14 +16,12 @@ from .paired import Pair, mean_ranks
 from .samples import Sample, Samples
 
 _METRIC_HEADER = ("fair rate", "sum-rate", "Jain", "rate gap", "evaluations", "time")
-_YARDSTICK = "gwo"
-"""Training pays off against this agent's cost."""
 _FEW_SEEDS = 5
 """With fewer, simulated intervals may cover more than 98% of the time."""
 _FEW_CHANNELS = 200
 """With fewer, skewed differences make simulated intervals cover less than 92% of the time."""
+_UNITS = "rates are in bps/Hz, and costs are per decision."
 _SEES = "sees"
-_SEES_CAPTION = " An agent that sees one cell decides for each cell from that cell's observation alone."
 
 
 def run_table(run: Finished) -> Table:
@@ -36,12 +34,16 @@ def run_table(run: Finished) -> Table:
         f"Score is the share of {summary.reference}'s fair rate. Rates are in bps/Hz, and costs per decision."
     )
     table = Table(caption, [["agent", "score", *_METRIC_HEADER], *rows])
-    return _with_sight(table, [run], [_sight(run.job.agent, summary.local), *map(_sight, others)], place=2)
+    return _with_sight(table, [run], [_sight(run, agent) for agent in [run.job.agent, *others]], place=2)
 
 
-def comparison_tables(runs: Sequence[Finished], samples: Samples, pairs: Sequence[Pair]) -> dict[str, Table]:
+def comparison_tables(
+    runs: Sequence[Finished], samples: Samples, pairs: Sequence[Pair], failures: Sequence[str]
+) -> dict[str, Table]:
     """The scores, the other metrics under each setting's name, any mean ranks, and the cost of any training."""
-    tables = {"scores": dataclasses.replace(_scores(runs, samples), marks=_marks(runs, samples, pairs))}
+    tables = {
+        "scores": dataclasses.replace(_scores(runs, samples, failures), marks=_marks(runs, samples, pairs))
+    }
     tables |= {setting: _details(setting, own) for setting, own in by_setting(runs).items()}
     if ranks := mean_ranks(runs):
         tables["ranks"] = _ranks(ranks, len(samples))
@@ -58,39 +60,32 @@ def overview(tables: dict[str, Table]) -> list[Table]:
         details = tables[settings[0]]
         metrics = [row[-len(_METRIC_HEADER) :] for row in details.rows]
         rows = [left + right for left, right in zip(scores.rows, metrics, strict=True)]
-        scores = Table(f"{scores.caption} {details.caption.removesuffix(_SEES_CAPTION)}", rows, scores.marks)
+        scores = Table(f"{scores.caption} {settings[0]}: {_UNITS}", rows, scores.marks)
     return [scores, tables["training"]] if "training" in tables else [scores]
 
 
-def _with_sight(table: Table, runs: Sequence[Finished], sights: Sequence[str], place: int) -> Table:
-    """If any run has several cells, a column that says what each row's agent sees of them."""
-    if not any(TASKS[run.job.task].several_cells for run in runs):
+def _with_sight(table: Table, runs: Sequence[Finished], sights: Sequence[str | None], place: int) -> Table:
+    """If agents may see more or less of any of the tasks, a column that says what each row's agent sees."""
+    if not any(sights):
         return table
-    column = [_SEES, *sights]
+    column = [_SEES, *(sight or "n/a" for sight in sights)]
     rows = [[*row[:place], cell, *row[place:]] for row, cell in zip(table.rows, column, strict=True)]
-    return Table(table.caption + _SEES_CAPTION, rows)
+    notes = dict.fromkeys(filter(None, (run.job.definition.kind.sight_note for run in runs)))
+    return Table(" ".join([table.caption, *notes]), rows)
 
 
-def _sight(agent: str, local: bool = False) -> str:
-    if local:
-        return "one cell"
-    if agent not in AGENTS:
-        return "all cells"
-    traits = AGENTS[agent].traits
-    if not traits.several_cells:
-        return "n/a"
-    return "one cell" if traits.local else "all cells"
+def _sight(run: Finished, agent: str) -> str | None:
+    """What the run's own agent, or one of its baselines, sees of the task."""
+    declared = agent == run.job.agent and run.summary.local
+    return run.job.definition.kind.sight(declared or (agent in AGENTS and AGENTS[agent].traits.local))
 
 
-def _sights(runs: Sequence[Finished]) -> list[str]:
-    """What the agent behind each label sees."""
+def _sights(runs: Sequence[Finished]) -> list[str | None]:
+    """Of the agent behind each label."""
     return [
-        _sight(own[0].job.agent, any(run.summary.local for run in own)) for own in by_label(runs).values()
+        next(filter(None, (_sight(run, run.job.agent) for run in own)), None)
+        for own in by_label(runs).values()
     ]
-
-
-def _missing(agent: str, task: str) -> str:
-    return "n/a" if agent in AGENTS and not AGENTS[agent].traits.applies_to(task) else "no result"
 
 
 def _metric_cells(results: Sequence[Scores]) -> list[str]:
@@ -106,14 +101,15 @@ def _score_cell(score: Interval) -> str:
     return score_text(score.value) + ends
 
 
-def _scores(runs: Sequence[Finished], samples: Samples) -> Table:
-    tasks = {setting: own[0].job.task for setting, own in by_setting(runs).items()}
-    rows = [["agent", *tasks]]
-    for label, own in by_label(runs).items():
+def _missing(label: str, setting: str, failures: Sequence[str]) -> str:
+    return "no result" if any(line.startswith(f"{label} on {setting}, ") for line in failures) else "n/a"
+
+
+def _scores(runs: Sequence[Finished], samples: Samples, failures: Sequence[str]) -> Table:
+    rows = [["agent", *samples]]
+    for label in by_label(runs):
         cells = [
-            _score_cell(agents[label].score)
-            if label in agents
-            else _missing(own[0].job.agent, tasks[setting])
+            _score_cell(agents[label].score) if label in agents else _missing(label, setting, failures)
             for setting, agents in samples.items()
         ]
         rows.append([label, *cells])
@@ -177,7 +173,7 @@ def _details(setting: str, runs: Sequence[Finished]) -> Table:
     rows = [["agent", *_METRIC_HEADER]]
     for label, seeds in by_label(runs).items():
         rows.append([label, *_metric_cells([run.summary.result for run in seeds])])
-    table = Table(f"{setting}: rates are in bps/Hz, and costs are per decision.", rows)
+    table = Table(f"{setting}: {_UNITS}", rows)
     return _with_sight(table, runs, _sights(runs), place=1)
 
 
@@ -185,13 +181,13 @@ def _training(runs: Sequence[Finished]) -> Table:
     rows = [["learner", "task", "steps", "evaluations", "time", "pays off in evaluations", "in time"]]
     for setting, own in by_setting(runs).items():
         groups = by_label(own)
-        yardstick = next((seeds for seeds in groups.values() if seeds[0].job.agent == _YARDSTICK), None)
+        yardstick = next((seeds for seeds in groups.values() if seeds[0].job.agent == DEFAULT_AGENT), None)
         for label, seeds in groups.items():
             if seeds[0].summary.training:
                 rows.append([label, setting, *_cost_cells(seeds, yardstick)])
     caption = (
-        f"The cost of training, and the number of decisions after which it has paid for itself against {_YARDSTICK}. "
-        "A pretrained policy's training time is from the machine that trained it."
+        "The cost of training, and the number of decisions after which it has paid for itself against "
+        f"{DEFAULT_AGENT}. A pretrained policy's training time is from the machine that trained it."
     )
     return Table(caption, rows)
 
@@ -202,7 +198,7 @@ def _cost_cells(seeds: Sequence[Finished], yardstick: Sequence[Finished] | None)
 
     def pay_off(key: str) -> str:
         if yardstick is None:
-            return f"needs {_YARDSTICK}"
+            return f"needs {DEFAULT_AGENT}"
         saved = mean_result(yardstick, key) - mean_result(seeds, key)
         return f"{cost(key) / saved:,.0f}" if saved > 0 else "never"
 

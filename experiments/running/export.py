@@ -1,6 +1,5 @@
 """Writes the precoders for use in other programs."""
 
-import math
 import os
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,6 @@ from numpy.typing import NDArray
 from ...channels.shipped import locate
 from ...common.errors import InputError
 from ...common.files import replacing, user_path
-from ...envs import FairBeamVectorEnv
 from ...mimo.limits import MAX_ARRAY_BYTES
 from ..planning.job import Job
 
@@ -28,9 +26,9 @@ def check_export(name: str, job: Job) -> Path:
         raise InputError(f"--export writes a .npz or .mat file, not {name!r}")
     if env.config.channels and path.exists() and path.samefile(locate(env.config.channels)):
         raise InputError(f"--export would overwrite the channels in {name}")
-    if env.config.horizon > 1 or env.config.correlation < 1:
-        raise InputError("--export needs a channel that stands still: horizon and correlation must be 1")
-    size = job.eval_episodes * _bytes_per_episode(env)
+    env.reset(seed=0)
+    own, _ = env.episodes.exports(env.problem.action_space().high[None].astype(np.float64))
+    size = job.eval_episodes * max((each.nbytes for each in own.values()), default=0)
     if size > limit:
         raise InputError(
             f"the precoders need {size / 2**30:.1f} GiB, above the {limit // 2**30} GiB limit for "
@@ -42,19 +40,9 @@ def check_export(name: str, job: Job) -> Path:
     return path
 
 
-def _bytes_per_episode(env: FairBeamVectorEnv) -> int:
-    """Of the largest array: F if each episode has its own, and otherwise B, or β among many cells."""
-    config = env.config
-    chains = env.problem.chains
-    columns = min(config.users, chains) if config.transfer_block else chains
-    own_beams = env.cell.stage.adapts or columns < chains
-    entries = max(math.prod(config.antennas) * columns * own_beams, columns * config.users)
-    return (config.cells or 1) * max(16 * entries, 8 * env.problem.receivers)
-
-
-def write_export(path: Path, precoders: dict[str, NDArray[Any]], episodes: dict[str, NDArray[Any]]) -> None:
-    """F, B, p, beta and rates, with `index` and `users` if the channels came from a file."""
-    arrays = precoders | {key: episodes[key] for key in ("rates", "index", "users") if key in episodes}
+def write_export(path: Path, exports: dict[str, NDArray[Any]], episodes: dict[str, NDArray[Any]]) -> None:
+    """What the task exports and the rates, with `index` and `users` if the channels came from a file."""
+    arrays = exports | {key: episodes[key] for key in ("rates", "index", "users") if key in episodes}
     arrays["format_version"] = np.array(FORMAT_VERSION)
     with replacing(path) as partial, partial.open("wb") as file:
         if path.suffix.lower() == ".npz":

@@ -12,13 +12,12 @@ import filelock
 from ...common.errors import AgentError, InputError, agent_traceback, describe, is_disk_error
 from ...common.files import safe_name
 from ...common.interrupts import interruptible
-from ...common.pace import Gauge
 from ...common.progress import notes, progress
 from ..planning.job import Job
 from . import folders
 from .execute import perform
 from .folders import Assignment, Finished
-from .processes import Size, completed, shared_work
+from .processes import completed
 
 Endings = Generator[tuple[Assignment, BaseException | None], None, None]
 
@@ -33,43 +32,28 @@ class Engine:
     def run(self, work: Sequence[Assignment]) -> Endings:
         """Each assignment with its error, if any, as they end."""
         if self.scheduler and work:
-            yield from _on_cluster(self.scheduler, work)
+            from .cluster import completed_on
+
+            yield from completed_on(self.scheduler, work)
             return
         travelling = [each for each in work if each.job.can_travel]
-        endings = completed(local_worker, travelling, self.workers, job_sizes(travelling))
+        endings = completed(local_worker, travelling, self.workers)
         with contextlib.closing(endings):
             for index, error in endings:
                 yield travelling[index], error
         yield from run_here([each for each in work if not each.job.can_travel])
 
 
-def job_sizes(work: Sequence[Assignment]) -> list[Size]:
-    """One agent's jobs are taken to be as long as each other."""
-    return [(each.job.label, 1) for each in work]
-
-
 def run_here(work: Sequence[Assignment]) -> Endings:
     """`Engine.run`, in this process."""
-    sizes = job_sizes(work)
-    jobs = shared_work(sizes, workers=1)
-    for assignment, size in zip(work, sizes, strict=True):
+    for assignment in work:
         try:
-            with interruptible(), jobs.step(*size):
+            with interruptible():
                 _run(assignment)
         except Exception as failure:
             yield assignment, failure
         else:
             yield assignment, None
-
-
-def _on_cluster(address: str, work: Sequence[Assignment]) -> Endings:
-    from .cluster import completed_on
-
-    ended = 0
-    Gauge(lambda: ended, len(work))
-    for ending in completed_on(address, work):
-        ended += 1
-        yield ending
 
 
 def _run(assignment: Assignment) -> None:
@@ -117,7 +101,7 @@ def _assign(jobs: Sequence[Job], root: Path, command: str) -> list[Assignment]:
         suffixed = f"{label}-{hashlib.sha256(label.encode()).hexdigest()[:6]}"
         names = (suffixed, label) if spellings[label.casefold()] > 1 else (label, suffixed)
         leaf = f"seed{job.seed}-{job.fingerprint()[:8]}"
-        usual, other = (root / safe_name(job.shelf or job.setting) / name / leaf for name in names)
+        usual, other = (root / safe_name(job.folder_name or job.setting) / name / leaf for name in names)
         # A command with other labels may have finished the job under its other name.
         assignments.append(Assignment(job, other if folders.read_summary(other) else usual, command))
     return assignments
@@ -133,6 +117,12 @@ def run_jobs(
     assignments = _assign(jobs, root, command)
     distinct = {each.folder: each for each in assignments}.values()
     work = [each for each in distinct if not folders.read_summary(each.folder)]
+    for job in (each.job for each in work if engine.workers > 1 or engine.scheduler):
+        if job.factory and job.factory.fault:
+            raise InputError(
+                f"the agent {job.label!r} can't be sent to other processes: {job.factory.fault}. Make that "
+                "object inside the agent, or use workers=1"
+            )
     total = len(distinct)
     notes.info(f"{total} job{'s' * (total != 1)}: {total - len(work)} finished, {len(work)} to run")
     failures = []

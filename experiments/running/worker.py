@@ -1,4 +1,4 @@
-"""One process that runs items one at a time, passes their warnings and progress on, and ends with its parent.
+"""One process that runs items one at a time, passes their warnings on, and ends with its parent.
 
 It talks through a pipe. A pool's queues hold semaphores, which a killed process leaves behind.
 """
@@ -21,9 +21,6 @@ from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from ...common.pace import Reading, Step
-from ...common.progress import followed
-
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -43,7 +40,6 @@ class Worker(Generic[T, R]):
         self._make = make
         self._warn = warn
         self._busy = False
-        self._step = Step()
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,), daemon=False)
@@ -57,9 +53,8 @@ class Worker(Generic[T, R]):
         """Whether it can take another item."""
         return not self._pipe.closed and self._process.is_alive()
 
-    def start(self, item: T, step: Step | None = None) -> None:
-        """Hand over an item. `first_ending` gives its result, and until then keeps `step` up to date."""
-        self._step = step or Step()
+    def start(self, item: T) -> None:
+        """Hand over an item. `first_ending` gives its result."""
         self._busy = True
         with contextlib.suppress(ConnectionError):  # `first_ending` reports a dead process.
             self._pipe.send((self._make, item))
@@ -82,10 +77,7 @@ class Worker(Generic[T, R]):
                     self._busy = False
                     yield content
                     return
-                if isinstance(content, Reading):
-                    self._step.remote = content
-                else:
-                    self._warn(content)
+                self._warn(content)
         except (EOFError, OSError):
             alive = False
         if not alive:
@@ -179,9 +171,6 @@ def _serve(pipe: Connection) -> None:
         with sending, contextlib.suppress(OSError):  # The parent has hung up.
             pipe.send((is_ending, content))
 
-    def tell(reading: Reading) -> None:
-        send(False, reading)
-
     function: Any = None
     while True:
         try:
@@ -195,9 +184,7 @@ def _serve(pipe: Connection) -> None:
                 if function is None:
                     function = make()
                     threadpool_limits(1)
-                with followed(tell) as step:
-                    result = function(item)
-            tell(step.reading())
+                result = function(item)
             send(True, result)
         except BaseException as error:
             send(True, _sendable(error))

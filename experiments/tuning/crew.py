@@ -4,10 +4,8 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ...common.pace import Step
 from ..running.folders import Assignment
-from ..running.processes import shared_work
-from ..running.runner import Endings, Engine, job_sizes, local_worker, run_here
+from ..running.runner import Endings, Engine, local_worker, run_here
 from ..running.worker import Worker, first_ending
 
 
@@ -28,21 +26,17 @@ class Crew(Engine):
             self._started.pop().stop()
 
     def _shared(self, work: Sequence[Assignment]) -> Endings:
-        sizes = job_sizes(work)
-        jobs = shared_work(sizes, self.workers)
-        waiting = list(zip(work, sizes, strict=True))
-        running: dict[Worker[Assignment, None], tuple[Assignment, Step]] = {}
+        waiting = list(work)
+        running: dict[Worker[Assignment, None], Assignment] = {}
         while waiting or running:
             while waiting and len(running) < self.workers:
                 idle = (each for each in self._started if each.alive and each not in running)
                 worker = next(idle, None) or self._start()
-                assignment, size = waiting.pop(0)
-                step = jobs.begin(*size)
-                worker.start(assignment, step)
-                running[worker] = assignment, step
+                assignment = waiting.pop(0)
+                worker.start(assignment)
+                running[worker] = assignment
             worker, error = first_ending(list(running))
-            assignment, step = running.pop(worker)
-            jobs.end(step)
+            assignment = running.pop(worker)
             yield assignment, error
 
     def _start(self) -> Worker[Assignment, None]:

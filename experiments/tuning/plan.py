@@ -14,7 +14,7 @@ from ...channels.shipped import is_shipped
 from ...common.errors import InputError
 from ...common.files import safe_name, user_path
 from ...common.options import Between, build, plain
-from ...envs import TASKS, FairBeamVectorEnv
+from ...envs import FairBeamVectorEnv
 from ..planning.entries import entries
 from ..planning.job import FORMAT_VERSION, Job
 from ..planning.plan import plan_run
@@ -24,8 +24,6 @@ from .fitting import Hyperparams
 from .space import Space, shipped_space, stored_space, written_space
 from .trial import Trial
 
-_TRIAL_EPISODES = 200
-_LONG_TRIAL_EPISODES = 20
 _ARCHITECTURE = ("width", "layers")
 """Saved weights fix these."""
 
@@ -71,15 +69,7 @@ class Plan:
 
     def reference(self) -> Trial:
         """The task's reference on the validation channels."""
-        name = TASKS[self.job.task].reference
-        return Trial(
-            agent=name,
-            label=name,
-            task=self.job.task,
-            config=self.first.config,
-            seed=self.job.seed,
-            eval_episodes=self.first.eval_episodes,
-        )
+        return Trial.like(self.first.baseline(self.job.definition.reference))
 
     def configuration(self, drawn: Mapping[str, Any]) -> dict[str, Any]:
         """The settings of `train` for the agent with these hyperparameters, on fresh channels."""
@@ -191,7 +181,7 @@ def _held_to_budget(job: Job, given: dict[str, Any], space: Space) -> dict[str, 
 
 def _on_validation_channels(job: Job, episodes: int | None) -> Trial:
     """Of a stored set, trials get the last eighth before the scored part, and train on what comes before."""
-    usual = _TRIAL_EPISODES if job.config.horizon == 1 and not job.config.cells else _LONG_TRIAL_EPISODES
+    usual = job.make_env().episodes.trial_episodes
     if job.channels_sha256 is None:
         return Trial.like(job, eval_episodes=episodes or usual, defaults={})
     if job.config.channel_part[0] == 0:
@@ -201,7 +191,7 @@ def _on_validation_channels(job: Job, episodes: int | None) -> Trial:
     options["channel_part"] = part
     try:
         env = FairBeamVectorEnv(1, job.task, **options)
-        stored = env.cell.stored
+        stored = env.episodes.stored
         if stored and not stored.pooled:
             usual = min(usual, len(stored.rows))
         trial = Trial.like(job, config=env.config, eval_episodes=episodes or usual, defaults={})

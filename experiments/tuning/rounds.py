@@ -13,7 +13,6 @@ from typing import Any
 
 from ...common.errors import InputError, describe
 from ...common.files import write_file, write_json
-from ...common.pace import Work
 from ...common.progress import notes, progress
 from ..running.runner import Engine
 from ..running.worker import WorkerDiedError
@@ -21,8 +20,6 @@ from .board import show_trial
 from .plan import Plan
 from .sampler import draw
 from .trial import FORMAT_VERSION, Record, Trial, TrialAssignment
-
-TRIALS = "the trials"
 
 
 class Rounds:
@@ -37,23 +34,18 @@ class Rounds:
         self.reference = 0.0
         """The fair rate of the task's reference on the validation channels."""
 
-    def run(self, afterwards: float) -> Work:
-        """Fill `records`. The work that it returns still has the amount `afterwards`, in trials."""
+    def run(self) -> None:
+        """Fill `records`."""
         plan = self._plan
         folders = [self._folder / f"trial{number:03}" for number in range(plan.effort.trials)]
         missing = {folder for folder in folders if Record.read(folder) is None}
         notes.info(f"{len(folders)} trials: {len(folders) - len(missing)} finished, {len(missing)} to run")
-        work = Work({"the reference": 1, TRIALS: len(missing) + afterwards})
-        with work.step("the reference"):
-            self._begin()
+        self._begin()
         size = plan.effort.round_size
         with progress(len(missing), "trials", "trial") as bar:
             for start in range(0, len(folders), size):
                 batch = folders[start : start + size]
-                count = len(missing.intersection(batch))
-                with work.step(TRIALS, count) if count else contextlib.nullcontext():
-                    self._round(batch, bar.update)
-        return work
+                self._round(batch, bar.update)
 
     def _begin(self) -> None:
         self._folder.mkdir(exist_ok=True)

@@ -16,13 +16,11 @@ from ...common.errors import InputError, describe
 from ...common.files import check_version, write_json
 from ...common.interrupts import interruptible
 from ...common.options import checked
-from ...common.pace import Gauge, Work
 from ..planning.job import Job
-from ..running.evaluation import chunk_size, evaluate
+from ..running.evaluation import evaluate
 from ..running.execute import perform
 from ..running.folders import Assignment
 from ..running.processes import one_thread
-from ..running.sampling import sample_reference
 
 FORMAT_VERSION = 1
 RECORD = "trial.json"
@@ -118,11 +116,6 @@ class _Pruner(Watcher):
         self._training = training
         self._start = training.steps
         self._curve = curve
-        self._steps = 0
-        Gauge(lambda: self._steps, trial.n_timesteps)
-
-    def advanced(self, steps: int) -> None:
-        self._steps = steps - self._start
 
     def checkpoint(self, info: dict[str, float]) -> None:
         done = (self._training.steps - self._start) / self._trial.n_timesteps
@@ -152,13 +145,10 @@ def _with_drawn(trial: Trial) -> Trial:
 
 def _play(trial: Trial, curve: Curve) -> Record:
     agent = trial.make_agent()
-    work = Work({"training": 1 if trial.n_timesteps else 0, "scoring": 1})
     if trial.n_timesteps:
-        with work.step("training"):
-            _train(trial, agent, curve)
+        _train(trial, agent, curve)
     agent.milestones = agent.milestones[-1:]  # Only a search's end counts, and each milestone costs a step.
-    with work.step("scoring"):
-        outcome = evaluate(trial, agent, sample=sample_reference(trial, chunk_size(trial.config)))
+    outcome = evaluate(trial, agent)
     fair_rate = float(outcome.curve["fair_rate"][-1]) / trial.eval_episodes
     if not math.isfinite(fair_rate):
         raise InputError(f"its fair rate is {fair_rate}")
@@ -166,7 +156,7 @@ def _play(trial: Trial, curve: Curve) -> Record:
         state="complete",
         drawn=trial.drawn,
         fair_rate=fair_rate,
-        evaluations=outcome.evaluations / trial.decisions,
+        evaluations=outcome.evaluations / outcome.decisions,
         curve=curve,
     )
 

@@ -13,7 +13,7 @@ import yaml
 from ...common.errors import InputError
 from ...common.files import write_file
 from ...common.interrupts import interruptible
-from ...common.progress import announced, notes
+from ...common.progress import notes
 from ..planning.job import Job
 from ..planning.plan import plan_run
 from ..planning.request import read_request
@@ -24,7 +24,7 @@ from ..study import as_call
 from .crew import Crew
 from .plan import Plan, plan_tuning
 from .result import BEST, Tuning
-from .rounds import TRIALS, Rounds
+from .rounds import Rounds
 from .sampler import require_optuna
 from .trial import Record
 
@@ -40,7 +40,7 @@ def tune(agent: Any = None, env: str | None = None, **settings: Any) -> Tuning:
     given = {"agent": agent, "env": env, **settings}
     given = {key: value for key, value in given.items() if value is not None}
     require_optuna()
-    with interruptible(), announced():
+    with interruptible():
         return run_tuning(plan_tuning(given), as_call("tune", given))
 
 
@@ -52,22 +52,15 @@ def run_tuning(plan: Plan, command: str) -> Tuning:
         notes.info(f"A round has {size} trials, so only {size} workers are busy. --round-size changes that.")
     with claimed(plan.root), contextlib.closing(Crew(request.workers, request.scheduler)) as engine:
         rounds = Rounds(plan, engine, command)
-        scoring = _scoring_in_trials(plan)
-        work = rounds.run(afterwards=scoring)
+        rounds.run()
         records = rounds.records
         _warn_of_failures(records)
         best = _best(records)
         write_file(plan.root / BEST, _as_yaml(plan.configuration(records[best].drawn), plan.job))
-        with work.step(TRIALS, scoring):
-            default, tuned = _score(plan, records[best], engine, command)
+        default, tuned = _score(plan, records[best], engine, command)
         result = Tuning(plan, records, rounds.reference, best, default, tuned)
         write_csv(plan.root / "trials.csv", result.rows)
     return result
-
-
-def _scoring_in_trials(plan: Plan) -> float:
-    """As how many trials the two last runs count. A learner's time goes to its training."""
-    return 2 * (1 if plan.job.n_timesteps else plan.job.eval_episodes / plan.first.eval_episodes)
 
 
 def _best(records: Sequence[Record]) -> int:

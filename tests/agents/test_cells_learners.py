@@ -8,7 +8,7 @@ from fairbeam.agents import load_agent, make_agent
 from fairbeam.agents.learning.cells.drill import CellsDrill
 from fairbeam.agents.learning.trainer import Lesson
 from fairbeam.agents.registry import read_shipped, revive
-from fairbeam.envs.guiding.local import SizedView
+from fairbeam.envs.cells.guide import SizedView
 from fairbeam.mimo import InputError
 
 HELD_OUT = {"channel_part": (0.8, 1)}

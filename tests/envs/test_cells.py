@@ -25,7 +25,9 @@ def own(channels, **options):
 
 
 def shipped(env, info):
-    return np.stack([env.cell.stored.channels.take(np.array([cell]), info["users"])[0] for cell in range(3)])
+    return np.stack(
+        [env.episodes.stored.channels.take(np.array([cell]), info["users"])[0] for cell in range(3)]
+    )
 
 
 def assert_sent_rates(env, channel, rng, noise_w=NOISE_W):
@@ -272,7 +274,7 @@ def drawn(env, action):
 
     rates = env.step(action)[4]["rates"]
     figure = Figure()
-    draw(figure, env.cell, 0, action, rates[None])
+    draw(figure, env.episodes, 0, action, rates[None])
     return {axes.get_label(): axes for axes in figure.axes}, rates
 
 
@@ -281,7 +283,7 @@ def test_the_map_has_the_episodes_users_and_rates():
     users = env.reset(seed=0)[1]["users"]
     before = env.render()
     panels, rates = drawn(env, np.r_[0, np.ones(23)])
-    record = env.cell.stored.channels.record
+    record = env.episodes.stored.channels.record
     points = np.vstack([dots.get_offsets() for dots in panels["map"].collections])
     expected = np.vstack([record.masts, record.positions[users]])[:, :2]
     assert sorted(points.tolist()) == sorted(expected.tolist())

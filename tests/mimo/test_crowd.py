@@ -11,8 +11,9 @@ from playing import vector
 
 from fairbeam.agents.solvers.ascent import climb
 from fairbeam.agents.solvers.duality import best_beta
-from fairbeam.mimo import Link, baseband_precoder, crowd_kernel
+from fairbeam.mimo import Link, baseband_precoder
 from fairbeam.mimo.duality import dual_powers
+from fairbeam.mimo.kernels import crowd as crowd_kernel
 from fairbeam.mimo.precoder import directions, precoded_sinr, rate, shares
 
 seeds = st.integers(0, 2**32)
@@ -53,7 +54,7 @@ def twin_rates(channel, actions):
 def test_rates_agree_with_the_literal_equations(rng, users, power_dbm):
     env = vector("Fair", 3, users=users, power_dbm=power_dbm)
     env.reset(seed=users)
-    link, actions = env.cell.link, rng.random((3, 3, 2 * users)) ** np.array([1, 3, 10])[:, None]
+    link, actions = env.episodes.link, rng.random((3, 3, 2 * users)) ** np.array([1, 3, 10])[:, None]
     expected = [[literal.rates(h, a) for a in row] for h, row in zip(link.channel, actions, strict=True)]
     np.testing.assert_allclose(link.rates(actions), expected, atol=1e-6, rtol=0)
     assert len(crowd_kernel.rates(link.channel, actions)[1]) <= 1

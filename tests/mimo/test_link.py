@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from playing import vector
 
-from fairbeam.mimo import Link, baseband_precoder, crowd_kernel, kernel, transfer_block
+from fairbeam.mimo import Link, baseband_precoder, transfer_block
 from fairbeam.mimo.duality import dual_powers
+from fairbeam.mimo.kernels import crowd, one_cell
 from fairbeam.mimo.precoder import precoded_sinr, rate
 
 seeds = st.integers(0, 2**32)
@@ -19,7 +20,7 @@ seeds = st.integers(0, 2**32)
 def test_rates_agree_with_the_literal_equations(rng, power_dbm, users, tolerance):
     env = vector("Fair", 12, users=users, power_dbm=power_dbm)
     env.reset(seed=users)
-    link, actions = env.cell.link, rng.random((12, 3, 2 * users)) ** np.array([1, 3, 10])[:, None]
+    link, actions = env.episodes.link, rng.random((12, 3, 2 * users)) ** np.array([1, 3, 10])[:, None]
     expected = [[literal.rates(h, a) for a in row] for h, row in zip(link.channel, actions, strict=True)]
     np.testing.assert_allclose(link.rates(actions), expected, atol=tolerance, rtol=0)
 
@@ -27,7 +28,7 @@ def test_rates_agree_with_the_literal_equations(rng, power_dbm, users, tolerance
 def test_the_kernel_itself_answers_on_the_papers_system(rng):
     env = vector("Overloaded", 50)
     env.reset(seed=0)
-    assert len(kernel.rates(env.cell.link.gram, rng.random((50, 20, 40)))[1]) <= 1
+    assert len(one_cell.rates(env.episodes.link.gram, rng.random((50, 20, 40)))[1]) <= 1
 
 
 @given(seeds, st.integers(1, 9), st.integers(1, 9), st.integers(1, 19), st.floats(-30, 50))
@@ -77,7 +78,7 @@ def test_a_wrong_shape_never_reaches_compiled_code(rng):
         Link(literal.rayleigh(rng, 2, 3, 4)).rates(np.ones((2, 5, 7)))
 
 
-@pytest.mark.parametrize(("users", "compiled"), [(3, kernel.rates), (12, crowd_kernel.rates)])
+@pytest.mark.parametrize(("users", "compiled"), [(3, one_cell.rates), (12, crowd.rates)])
 def test_no_kind_of_array_compiles_the_kernel_again(rng, users, compiled):
     channel, actions = literal.rayleigh(rng, 2, users, 2), rng.random((2, 3, 2 * users))
     expected = Link(channel).rates(actions)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from ....common.dtypes import Float32Array, FloatArray
 from ....common.errors import InputError
-from ....envs.guiding import columns, local
+from ....envs.cells import guide as local
+from ....envs.one_cell import columns
 from ....mimo.link import is_crowded
 from ..settings import LearnerSettings, SacSettings
 from .decision import CENTRE, decide, is_usual

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from ....common.compiler import compiled, inner
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray
-from ....envs.guiding.columns import FEATURES, PROBES, feature_rows, guesses, normalise, within_range
-from ....envs.observation import DB_PER_UNIT, LEVELS
-from ....envs.scales import RANGE_NATS
-from ....mimo import kernel
+from ....envs.one_cell.columns import FEATURES, PROBES, feature_rows, guesses, normalise, within_range
+from ....envs.one_cell.problem import DB_PER_UNIT, LEVELS
+from ....envs.wrappers.scales import RANGE_NATS
 from ....mimo.duality import downlink_powers, uplink
-from ....mimo.lanes import LANES, lane_matrix, put
+from ....mimo.kernels import one_cell
+from ....mimo.kernels.lanes import LANES, lane_matrix, put
 from ..settings import LearnerSettings
 from .network import Weights, forward
 
@@ -44,7 +44,7 @@ def _gram(observed: Float32Array) -> ComplexArray:
                     channel[k, n, lane] = amplitude * row[LEVELS + n]
         for i in range(users):
             for j in range(i + 1):
-                real, imaginary = kernel.dot(channel, i, channel, j, 0, chains)
+                real, imaginary = one_cell.dot(channel, i, channel, j, 0, chains)
                 put(products, 0, 2 * j, real)
                 put(products, 0, 2 * j + 1, imaginary)
             for lane in range(lanes):
@@ -78,14 +78,14 @@ def decide(
         for k in range(users):
             snr[b, k], ones[b, k] = within_range(gram[b, k, k].real), 1.0
     probes = guesses(snr, ones)
-    probed, doubted_probes = kernel.gains(gram, probes)
+    probed, doubted_probes = one_cell.gains(gram, probes)
     rows = feature_rows(probed, probes, snr, ones, np.zeros((count, users)), ones, alpha, 1)
     outputs = forward(rows.reshape(count * users, FEATURES + users), users, weights)
 
     beta = np.empty((count, users))
     for b in range(count):
         _move(probes[b, 0], outputs[b * users : (b + 1) * users], squashed, beta[b])
-    gains, doubted = kernel.gains(gram, beta.reshape(count, 1, users))
+    gains, doubted = one_cell.gains(gram, beta.reshape(count, 1, users))
     power = downlink_powers(gains, beta, uplink(gains, beta)[1])
 
     actions = np.empty((count, 2 * users))

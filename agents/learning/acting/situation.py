@@ -12,9 +12,9 @@ import numpy as np
 
 from ....common.dtypes import Float32Array, FloatArray
 from ....envs import Problem
-from ....envs.guiding.columns import PROBES
-from ....envs.guiding.features import Probes
-from ....envs.scales import from_symmetric
+from ....envs.one_cell.columns import PROBES
+from ....envs.one_cell.features import Probes
+from ....envs.wrappers.scales import from_symmetric
 from ....mimo.duality import dual_powers
 from ....mimo.fairness import fair_rate
 from ....mimo.precoder import rate, shares

@@ -13,6 +13,7 @@ from gymnasium import spaces
 from ....channels.shipped import TRAINING_PART
 from ....common.dtypes import Float32Array, FloatArray
 from ....envs import FairBeamVectorEnv
+from ....envs.cells.episodes import Cells
 from ....envs.cells.problem import CellsProblem
 from ....mimo.cells import within_span
 from ....mimo.fairness import fair_rate, utility
@@ -82,7 +83,7 @@ class _Episodes:
         )
         swapped = np.eye(problem.cells + 1, problem.cells, -1, dtype=bool)[..., None]
         candidates = np.where(swapped, other, taken).reshape(len(taken), problem.cells + 1, -1)
-        rates = self._env.cell.link.rates(candidates)
+        rates = cast(Cells, self._env.episodes).link.rates(candidates)
         levels = np.log(np.maximum(fair_rate(rates, problem.alpha), 1e-6))
         merits = MERIT_PER_USER * problem.receivers * (levels[:, :1] - levels[:, 1:]).ravel()
         if costly:

@@ -8,7 +8,7 @@ from stable_baselines3.common.policies import ContinuousCritic
 from stable_baselines3.sac.policies import Actor
 from torch import Tensor, nn
 
-from ....envs.guiding.local import FAIRNESS, FIRST_POWER, NATS_PER_UNIT, OWN
+from ....envs.cells.guide import FAIRNESS, FIRST_POWER, NATS_PER_UNIT, OWN
 from ...networks import UserNetwork
 from ..acting.actors import REACH_DB, local_view
 from ..policies import EquivariantPpoPolicy, EquivariantSacPolicy, log_fair_rate

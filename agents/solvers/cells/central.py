@@ -1,16 +1,14 @@
 """The best known solution for several cells, from all their channels."""
 
 import math
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
-from ....common.pace import counted
 from ....envs.cells.problem import CellsProblem
 from ....mimo.cells import local_order, within_span
-from ....mimo.lanes import LANES
+from ....mimo.kernels.lanes import LANES
 from ...base import Agent, Seeds, Traits
 from .leakage import LeakageSettings, leakage_actions, tuned_share
 from .pricing import Ascent, Points
@@ -133,19 +131,20 @@ class CentralSolver:
 class Central(Agent):
     """The best known result: one controller that sees every channel, and sets every cell's action."""
 
-    traits = Traits(one_cell=False, several_cells=True)
+    problem: CellsProblem
+    traits = Traits(problems=(CellsProblem,))
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         at_once = max(_GAINS_AT_ONCE // (_TRIALS * self.problem.receivers**2), 1)
         starts = range(0, len(rows), at_once)
-        parts = [self._decide(rows[start : start + at_once]) for start in counted(starts)]
+        parts = [self._decide(rows[start : start + at_once]) for start in starts]
         return np.concatenate(parts).reshape(len(rows), -1)
 
     def _decide(self, rows: Float32Array) -> FloatArray:
         channel = self.problem.channel(rows)
         selfish, spent = selfish_actions(channel, self.problem.users, self.problem.alpha)
         rule = LeakageSettings()
-        problem = cast(CellsProblem, self.problem)
+        problem = self.problem
         # The rule as tuned nulls less, and some optima are reached only from there.
         forms = (False, True) if tuned_share(problem) < 1 else (False,)
         leakage = [leakage_actions(problem, rows, [rule], as_tuned)[:, 0] for as_tuned in forms]

@@ -12,16 +12,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Annotated, cast
+from typing import Annotated
 
 import numpy as np
 
 from ....common.compiler import compiled
 from ....common.dtypes import Float32Array, FloatArray
 from ....common.options import Between
+from ....envs.cells.guide import crowdedness
 from ....envs.cells.problem import CellsProblem
-from ....envs.guiding.local import crowdedness
-from ....envs.observation import LOWEST
+from ....envs.one_cell.problem import LOWEST
 from ....mimo.cells import cell_gains
 from ...base import Agent, Seeds, Traits
 from .pricing import spend
@@ -252,10 +252,11 @@ def leakage_actions(
 class Leakage(Agent):
     """A tuned local rule: each cell weighs its users' rates against what its leakage costs the others."""
 
+    problem: CellsProblem
     Settings = LeakageSettings
-    traits = Traits(one_cell=False, several_cells=True, local=True)
+    traits = Traits(problems=(CellsProblem,), usual=True, local=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         self.evaluations += len(rows) * self.settings.rounds
-        actions = leakage_actions(cast(CellsProblem, self.problem), rows, [self.settings])
+        actions = leakage_actions(self.problem, rows, [self.settings])
         return actions.reshape(len(rows), -1)

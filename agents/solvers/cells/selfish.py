@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray
+from ....envs.cells.problem import CellsProblem
 from ....mimo.duality import dual_powers
 from ....mimo.link import Link
 from ...base import Agent, Seeds, Traits
@@ -21,7 +22,8 @@ def selfish_actions(channel: ComplexArray, users: int, alpha: float) -> tuple[Fl
 class Selfish(Agent):
     """`duality` in each cell, as if it were alone: full power, and β = 0 for other cells' users."""
 
-    traits = Traits(one_cell=False, several_cells=True, local=True)
+    problem: CellsProblem
+    traits = Traits(problems=(CellsProblem,), usual=True, local=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         actions, spent = selfish_actions(self.problem.channel(rows), self.problem.users, self.problem.alpha)

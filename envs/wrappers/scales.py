@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..common.dtypes import FloatArray
-from ..common.options import choose
+from ...common.dtypes import FloatArray
+from ...common.options import choose
 
 Scale = Literal["linear", "squared", "decibel"]
 RANGE_DB = 100.0

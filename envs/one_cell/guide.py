@@ -11,13 +11,13 @@ from ...common.dtypes import Float32Array, FloatArray
 from ...mimo.duality import dual_powers
 from ...mimo.fairness import fair_rate
 from ...mimo.precoder import rate, shares
-from ..cell import CREDITED_RATE
-from ..observation import Problem
+from ..episodes import CREDITED_RATE
+from ..guide import CUSHION, LIMIT, Guide, checked_moves, relative_reward
 from .columns import CREDIT, FEATURES, FIRST_PROBE, NOISE, PROBES, SNR, WEIGHT, WORTH
 from .features import Probes
-from .outlook import likely_rates
+from .moving import likely_rates
+from .problem import Problem
 
-LIMIT = 5.0
 _SHARED = [WORTH, SNR, NOISE, CREDIT, WEIGHT, *range(FIRST_PROBE, FEATURES)]
 COLUMNS = 2 + len(_SHARED)
 """Of a user's row, before any couplings."""
@@ -26,8 +26,6 @@ _LEAKAGE = 0.85
 _LEAKAGE_OVER_SLOTS = 1.7
 _PRIOR_SLOTS = 20.0
 _LEAST_RATE = 1e-12
-_CUSHION = 0.05
-"""Added inside the reward's log, which bounds it below and keeps its order."""
 _EPISODE_SCALE = 20.0
 
 _REACH_DB = 20.0
@@ -44,23 +42,7 @@ _SERVED_PER_CHAIN = 0.8
 _PLACES_PER_UNIT = 4
 
 
-def checked_moves(moves: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
-    """A learner's actions, clipped."""
-    given = np.asarray(moves, np.float64)
-    if given.shape != shape:
-        raise ValueError(f"expected actions of shape {shape}, got {given.shape}")
-    if np.isnan(given).any():
-        raise ValueError("the action contains NaN")
-    return given.clip(-1, 1)
-
-
-def relative_reward(fair_rate: FloatArray | float, at_guess: FloatArray) -> FloatArray:
-    """The reward of a single slot."""
-    result: FloatArray = np.log((fair_rate / at_guess + _CUSHION) / (1 + _CUSHION))
-    return result
-
-
-class Guide:
+class OneCellGuide(Guide):
     """A batch of plain observations, with a first guess of β for each."""
 
     evaluations = PROBES + 1
@@ -139,6 +121,6 @@ class Guide:
         """What this slot adds to the log fair rate, from the average rates before and after it."""
         served = np.stack([self._slots, self._slots + 1]) / self._problem.horizon
         credited = served * np.stack([before, after]) + (1 - served) * CREDITED_RATE
-        levels = np.log(fair_rate(credited, self._problem.alpha) + _CUSHION)
+        levels = np.log(fair_rate(credited, self._problem.alpha) + CUSHION)
         result: FloatArray = levels[1] - levels[0]
         return result

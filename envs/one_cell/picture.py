@@ -6,28 +6,32 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..common.dtypes import FloatArray
-from ..mimo.array import line_response
-from ..mimo.fairness import fair_rate
-from ..mimo.precoder import split_action
-from .cell import Cell
-from .stages import Digital
+from ...common.dtypes import FloatArray
+from ...mimo.array import line_response
+from ...mimo.fairness import fair_rate
+from ...mimo.precoder import split_action
+from ..episodes import Episodes
+from ..stages import Digital
 
 _FLOOR_DB = -25
 _GREYS = LinearSegmentedColormap.from_list("beams", ["white", "0.45"])
 
 
-def draw(figure: Figure, cell: Cell, index: int, action: FloatArray | None, rates: FloatArray) -> None:
+def draw(
+    figure: Figure, episodes: Episodes, index: int, action: FloatArray | None, rates: FloatArray
+) -> None:
     """Fill the figure with episode `index`. `rates` is (slots so far, K), and `action` is the last slot's."""
-    config = cell.config
+    config = episodes.config
     panels = figure.subplot_mosaic([["beams", "power"], ["beams", "rates"]], width_ratios=[1.1, 1])
-    _beams(figure, panels["beams"], cell, index)
+    _beams(figure, panels["beams"], episodes, index)
     users = np.arange(1, config.users + 1)
     colours = ["C0"] * config.users
     if config.channels is None:
         for group, members in enumerate(config.members):
             colours[members] = [f"C{group}"] * (members.stop - members.start)
-    title = f"{cell.problem.task}: {config.users} users, {cell.rf_chains} RF chains, α = {config.alpha:g}"
+    title = (
+        f"{episodes.problem.task}: {config.users} users, {episodes.rf_chains} RF chains, α = {config.alpha:g}"
+    )
     panels["power"].set(xlabel="User", ylabel="Power (dBm)", xlim=(0.4, config.users + 0.6))
     panels["rates"].set(xlabel="User", ylabel="Rate (bps/Hz)", xlim=(0.4, config.users + 0.6))
     if action is not None:
@@ -45,14 +49,14 @@ def draw(figure: Figure, cell: Cell, index: int, action: FloatArray | None, rate
     figure.suptitle(title)
 
 
-def _beams(figure: Figure, axes: Axes, cell: Cell, index: int) -> None:
-    config = cell.config
+def _beams(figure: Figure, axes: Axes, episodes: Episodes, index: int) -> None:
+    config = episodes.config
     cosines = np.linspace(-1, 1, 161)
     gain = np.ones((len(cosines),) * 2)
-    if not isinstance(cell.stage, Digital):
-        beams = cell.stage.hardware(cell.draw.reduced[[index]], np.zeros((1, cell.stage.chains, 1), complex))[
-            0
-        ]
+    if not isinstance(episodes.stage, Digital):
+        beams = episodes.stage.hardware(
+            episodes.draw.reduced[[index]], np.zeros((1, episodes.stage.chains, 1), complex)
+        )[0]
         along_x, along_y = (line_response(size, cosines) for size in config.antennas)
         planes = beams.reshape(*config.antennas, -1).transpose(2, 0, 1)
         gain = (np.abs(along_x @ planes @ along_y.T) ** 2).max(0)

@@ -6,18 +6,18 @@ It takes O(KN²) for a candidate, in the N×N form of `cholesky.py`:
     signal_k = p_k·|h_kᵀ v_k|²/‖v_k‖²
     interference_k = h_kᵀ Q h_k* − signal_k
 
-As in `kernel.py`, each of eight lanes has its own candidate, and may hold its own channel.
+As in `one_cell.py`, each of eight lanes has its own candidate, and may hold its own channel.
 """
 
 from typing import Any
 
 import numpy as np
 
-from ..common.compiler import compiled, inner
-from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from ...common.compiler import compiled, inner
+from ...common.dtypes import ComplexArray, FloatArray, IntArray
 from .cholesky import energy, factorise, substitute_back, two_dots
-from .kernel import BETA, POWER, RATE, ROWS, dot, load_shares, note_doubts, store_rates
 from .lanes import LANES, equal, get, lane_matrix, larger, pick, put, root, spread
+from .one_cell import BETA, POWER, RATE, ROWS, dot, load_shares, note_doubts, store_rates
 
 _DIFFERENCE_LIMIT = 1e7
 """h_kᵀ Q h_k* has the rounding error of user k's SNR, which may be this much larger than what disturbs the user."""

@@ -12,9 +12,9 @@ from ...common.dtypes import Float32Array, FloatArray
 from ...mimo.duality import margins, uplink
 from ...mimo.fairness import fair_rate
 from ...mimo.precoder import rate, shares
-from ..observation import Problem
 from .columns import CREDIT, FEATURES, HIGHEST, LOWEST, NATS_PER_UNIT, WEIGHT, WORTH, feature_rows, guesses
-from .outlook import Whitened, forecast
+from .moving import Whitened, forecast
+from .problem import Problem
 
 MAX_WEIGHT_EXPONENT = 4
 """Weights of rate^−α stop sharpening here, where they would leave all but one user out of sight."""

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ..common.compiler import inner
+from ...common.compiler import inner
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

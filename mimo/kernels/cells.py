@@ -19,11 +19,11 @@ from typing import Any
 
 import numpy as np
 
-from ..common.compiler import compiled, inner
-from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from ...common.compiler import compiled, inner
+from ...common.dtypes import ComplexArray, FloatArray, IntArray
 from .cholesky import energy, factorise, substitute_back, two_dots
-from .kernel import dot, load_clipped
 from .lanes import LANES, gather, get, lane_matrix, larger, log2_1p, pick, put, root, spread
+from .one_cell import dot, load_clipped
 
 _AT_ONCE = 4
 """Rows of a table that share each load of a lane."""

@@ -2,15 +2,15 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..channels.dataset import ChannelSet
-from ..common.dtypes import FloatArray
+from ..common.dtypes import ComplexArray, FloatArray
 from ..common.errors import InputError
 from ..mimo.fairness import UTILITY_FLOOR
-from ..mimo.link import Link
 from .config import Config
 from .stages import Fixed, Stage
 
@@ -25,7 +25,7 @@ _MOST = 0.5
 _NEARLY_ALL = 0.9
 
 
-class Alarms:
+class Checks:
     """What one environment has seen and said."""
 
     def __init__(self) -> None:
@@ -60,13 +60,13 @@ class Alarms:
                 stacklevel=1,
             )
 
-    def check_precision(self, link: Link) -> None:
+    def check_precision(self, channel: ComplexArray) -> None:
         """New channels may have an SNR that float64 can't resolve."""
         limit = 10 ** (PRECISE_SNR_DB / 10)
         # The total of all SNRs is quicker to find than their maximum, and usually settles it.
-        if self._snr_reported or np.vdot(link.channel, link.channel).real < limit:
+        if self._snr_reported or np.vdot(channel, channel).real < limit:
             return
-        peak = link.snr.max()
+        peak = np.vecdot(channel, channel).real.max()
         if not peak < 10 ** (_MAX_SNR_DB / 10):
             raise InputError(f"the SNR is above {_MAX_SNR_DB} dB. Check power_dbm and noise_dbm")
         if peak > limit:
@@ -81,13 +81,14 @@ class Alarms:
         """Nobody learns from this environment."""
         self._episodes = _EARLY_EPISODES
 
-    def check_rewards(self, info: Mapping[str, FloatArray], link: Link, task: str) -> None:
+    def check_rewards(
+        self, info: Mapping[str, FloatArray], reachable: Callable[[], NDArray[np.bool_]], task: str
+    ) -> None:
         """The first episodes may all end at the floor, where a learner has no slope to follow."""
         if self._episodes >= _EARLY_EPISODES:
             return
         floored = (info["utility"] <= UTILITY_FLOOR) | (info["fair_rate"] == 0)
-        reachable = (link.snr > 0).all(-1)  # With a blocked user, no action would do better.
-        self._floored += int((floored & reachable).sum())
+        self._floored += int((floored & reachable()).sum())  # With a blocked user, no action would do better.
         self._episodes += len(floored)
         if self._episodes >= _EARLY_EPISODES and self._floored >= _NEARLY_ALL * self._episodes:
             warnings.warn(

@@ -8,7 +8,7 @@ from ...common.dtypes import Float32Array, FloatArray
 from ...mimo.duality import margins
 from ...mimo.link import Link
 from ...mimo.precoder import shares
-from ..observation import Problem
+from .problem import Problem
 
 Spare = Literal["spread", "weakest", "cheapest"]
 

@@ -12,9 +12,10 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ..common.compiler import compiled, inner
-from ..common.dtypes import ComplexArray, Float32Array, FloatArray
-from ..mimo.link import Link
+from ...common.compiler import compiled, inner
+from ...common.dtypes import ComplexArray, Float32Array, FloatArray
+from ...mimo.link import Link
+from ..problem import BaseProblem, checked_rows
 
 DB_PER_UNIT = 50.0
 LEVEL_LIMIT = 6.0
@@ -50,16 +51,10 @@ def _write_rows(parts: FloatArray, snrs: FloatArray, gains: FloatArray, rows: Fl
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The constants of a task. With an observation, they are all that an agent may know."""
+class Problem(BaseProblem):
+    """The constants of a task with one cell, and its observation. They are all that an agent may know."""
 
-    task: str
-    users: int
-    chains: int
-    """Columns of the effective channel."""
-    alpha: float
-    correlation: float
-    horizon: int
+    described = "one cell"
 
     @property
     def _features(self) -> int:
@@ -75,11 +70,6 @@ class Problem:
         """Numbers in an action."""
         return 2 * self.users
 
-    @property
-    def receivers(self) -> int:
-        """Users in the whole system."""
-        return self.users
-
     def observation_space(self) -> spaces.Box:
         """Bounds of the flat observation."""
         low, high = np.full((2, self.users, self.width), [[[-1]], [[1]]], np.float32)
@@ -94,7 +84,7 @@ class Problem:
         """p̂, then β̂."""
         return spaces.Box(0, 1, (self.action_size,))
 
-    def encode(self, link: Link, total_rates: FloatArray, slot: int) -> Float32Array:
+    def encode(self, link: Link, total_rates: FloatArray | float, slot: int) -> Float32Array:
         """(B, K·width) observations before slot number `slot`, counted from 0."""
         count = len(link.channel)
         rows = np.empty((count, self.users, self.width), np.float32)
@@ -108,16 +98,14 @@ class Problem:
 
     def rows(self, observation: ArrayLike) -> Float32Array:
         """(B, K, width) from one observation or a batch of them, checked."""
-        return self._checked_rows(observation, self.users)
+        return checked_rows(observation, self.users, self.width)
 
-    def _checked_rows(self, observation: ArrayLike, *shape: int) -> Float32Array:
-        flat = np.asarray(observation, np.float32)
-        size = math.prod(shape) * self.width
-        if flat.ndim not in (1, 2) or flat.shape[-1] != size:
-            raise ValueError(f"expected an observation of shape ({size},) or (n, {size}), got {flat.shape}")
-        if not np.isfinite(flat).all():
-            raise ValueError("the observation has NaN or infinite entries")
-        return flat.reshape(-1, *shape, self.width)
+    def action_shape(self, rows: Float32Array) -> tuple[int, ...]:
+        return *rows.shape[:-2], self.users + self.receivers
+
+    def signature(self, rows: Float32Array) -> FloatArray:
+        """The SNRs in quarters of a decibel, so that last digits don't matter."""
+        return 4 * self.snr_db(rows)
 
     def snr_db(self, rows: Float32Array) -> FloatArray:
         """(B, K): each user's SNR if it had all the power."""

@@ -12,40 +12,26 @@ from numpy.typing import ArrayLike
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
-from ..cells.problem import CellsProblem
-from ..observation import Problem
+from ..guide import Guide
+from ..problem import BaseProblem
 from ..single import FairBeamEnv
-from ..tasks import DEFAULT_TASK, task_arguments
+from ..tasks import DEFAULT_TASK, TASKS, task_arguments
 from ..vector import FairBeamVectorEnv, Flags
-from .guide import Guide
-from .local import CellsGuide
 
 _COPIES = (gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv)
-AnyGuide = Guide | CellsGuide
 
 
-def make_guide(problem: Problem, rows: Float32Array, couplings: bool = False) -> AnyGuide:
+def guide_class(problem: BaseProblem) -> type[Guide]:
+    """The guide of a task's kind."""
+    guide = TASKS[problem.task].kind.Guide
+    if guide is None:
+        raise InputError(f"{problem.task} has no guided form")
+    return guide
+
+
+def make_guide(problem: BaseProblem, rows: Float32Array, couplings: bool = False) -> Guide:
     """The guide of a batch of observations."""
-    if isinstance(problem, CellsProblem):
-        return CellsGuide(problem, rows, couplings)
-    return Guide(problem, rows, couplings)
-
-
-def guided_spaces(problem: Problem, couplings: bool) -> tuple[gym.spaces.Box, gym.spaces.Box]:
-    """The observation space and the action space of `Guided`."""
-    if isinstance(problem, CellsProblem):
-        return CellsGuide.spaces(problem, couplings)
-    return Guide.spaces(problem, couplings)
-
-
-def decision_evaluations(problem: Problem) -> int:
-    """Rate evaluations that a decision through `Guided` takes."""
-    return (CellsGuide if isinstance(problem, CellsProblem) else Guide).evaluations
-
-
-def _step_evaluations(guide: AnyGuide) -> int:
-    """With several cells, the reward needs one more: no cell knows the first guess's rates."""
-    return guide.evaluations + isinstance(guide, CellsGuide)
+    return guide_class(problem)(problem, rows, couplings)
 
 
 class Guided(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs, ABC):
@@ -78,8 +64,10 @@ class Guided(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs, A
         gym.utils.RecordConstructorArgs.__init__(self, couplings=couplings)
         gym.Wrapper.__init__(self, env)
         self.couplings = bool(couplings)
-        self.observation_space, self.action_space = guided_spaces(self._problem, self.couplings)
-        self._guide: AnyGuide | None = None
+        self.observation_space, self.action_space = guide_class(self._problem).spaces(
+            self._problem, self.couplings
+        )
+        self._guide: Guide | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -103,7 +91,7 @@ class Guided(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs, A
             reward,
             terminated,
             truncated,
-            info | {"evaluations": _step_evaluations(guide)},
+            info | {"evaluations": guide.evaluations + guide.reward_evaluations},
         )
 
 
@@ -115,10 +103,12 @@ class VectorGuided(VectorWrapper):
         self._problem = _plain_problem(env)
         super().__init__(env)
         self.couplings = bool(couplings)
-        self.single_observation_space, self.single_action_space = guided_spaces(self._problem, self.couplings)
+        self.single_observation_space, self.single_action_space = guide_class(self._problem).spaces(
+            self._problem, self.couplings
+        )
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
-        self._guide: AnyGuide | None = None
+        self._guide: Guide | None = None
         self._ended = False
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Float32Array, Any]:
@@ -138,7 +128,7 @@ class VectorGuided(VectorWrapper):
             return self._see(observation), rewards, terminated, truncated, info
         restarted = "final_info" in info
         measures = info["final_info"] if restarted else info
-        measures["evaluations"] = np.full(self.num_envs, _step_evaluations(guide))
+        measures["evaluations"] = np.full(self.num_envs, guide.evaluations + guide.reward_evaluations)
         measures["_evaluations"] = np.ones(self.num_envs, bool)
         if self._problem.horizon == 1:
             last = guide.observations.copy()
@@ -168,17 +158,17 @@ def guided_vector_env(num_envs: int = 1, couplings: bool = False, **options: Any
     return VectorGuided(FairBeamVectorEnv(num_envs, **options), couplings)
 
 
-def _started(guide: AnyGuide | None) -> AnyGuide:
+def _started(guide: Guide | None) -> Guide:
     if guide is None:
         raise gym.error.ResetNeeded("call reset() first")
     return guide
 
 
-def _plain_problem(env: Any) -> Problem:
+def _plain_problem(env: Any) -> BaseProblem:
     """The constants of the task inside `env`, whose spaces must be the task's own."""
     inner = getattr(env, "unwrapped", None)
     problem = inner.get_attr("problem")[0] if isinstance(inner, _COPIES) else getattr(inner, "problem", None)
-    if not isinstance(problem, Problem):
+    if not isinstance(problem, BaseProblem):
         raise InputError(f"Guided wraps a FairBeam environment, not {type(inner or env).__name__}")
     prefix = "single_" if isinstance(env, VectorEnv) else ""
     given = (getattr(env, f"{prefix}observation_space"), getattr(env, f"{prefix}action_space"))

@@ -9,10 +9,10 @@ further row a right-hand side h_kᵀ. Rows go in pairs, so the last row is only 
 
 from typing import Any
 
-from ..common.compiler import inner
-from ..common.dtypes import FloatArray
-from .kernel import dot
+from ...common.compiler import inner
+from ...common.dtypes import FloatArray
 from .lanes import get, larger, put, root, spread
+from .one_cell import dot
 
 
 @inner

@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from ..common.compiler import compiled, inner
-from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from ...common.compiler import compiled, inner
+from ...common.dtypes import ComplexArray, FloatArray, IntArray
 from .lanes import LANES, equal, gather, get, lane_matrix, larger, log2_1p, pick, put, root, smaller, spread
 
 SHARE_FLOOR = 1e-40

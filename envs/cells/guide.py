@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from ...common.dtypes import Float32Array, FloatArray
 from ...mimo.cells import cell_gains
 from ...mimo.fairness import fair_rate
-from ..cells.problem import CellsProblem
-from .guide import LIMIT, checked_moves, relative_reward
+from ..guide import LIMIT, Guide, checked_moves, relative_reward
+from .problem import CellsProblem
 
 OWN, FAIRNESS, FIRST_LEVEL = range(3)
 FEATURES = 14
@@ -147,10 +147,11 @@ class SizedView(LocalView):
         ]
 
 
-class CellsGuide:
-    """`Guide` for several cells. Each cell's part of the observation and the action depends on that cell alone."""
+class CellsGuide(Guide):
+    """Each cell's part of the observation and the action depends on that cell alone."""
 
     evaluations = 1
+    reward_evaluations = 1  # No cell knows the first guess's rates.
 
     def __init__(self, problem: CellsProblem, rows: Float32Array, couplings: bool = False) -> None:
         self._problem = problem

@@ -1,0 +1,281 @@
+"""A batch of episodes in step: what every kind of task shares, behind the single and the vector environment."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..common.dtypes import ComplexArray, Float32Array, FloatArray
+from ..common.errors import InputError, UnknownOptionError
+from ..common.options import checked, choose
+from ..mimo import fairness, precoder
+from .checks import Checks
+from .config import Config
+from .guide import Guide
+from .problem import BaseProblem
+from .sources.base import Draw, Source, Streams
+from .sources.opening import make_source
+from .sources.stored import Stored
+from .stages import STAGES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CREDITED_RATE = 1.0
+"""In bps/Hz. Slots still to come count at this rate, so that an unserved user's utility stays finite."""
+
+Columns = dict[str, NDArray[Any]]
+
+
+class Episodes(ABC):
+    """The state of B episodes that start and end together. A subclass is a kind of task.
+
+    It writes `make_problem`, `observe` and `baseband`. The channels, the RF stage, the rewards, the measures and the
+    export follow from those, and a kind overrides what it does otherwise.
+
+    Attributes:
+        config: The checked options.
+        problem: What agents may know.
+        channel: After a reset, the measured effective channel, (B, K, N), scaled by √P/σ.
+        slot: The steps taken so far.
+    """
+
+    Config: ClassVar[type[Config]] = Config
+    """Its options. A subclass of `Config` adds its own."""
+    Guide: ClassVar[type[Guide] | None] = None
+    """What `Guided` shows of it, if it has a guided form."""
+    baselines: ClassVar[tuple[str, ...]] = ()
+    """The agents that `train` shows beside its own and the reference."""
+    sight_note: ClassVar[str] = ""
+    """Where an agent may see only a part of the observation: what `sight` means, for a table's caption."""
+
+    def __init__(self, task: str, preset: Mapping[str, Any], options: Mapping[str, Any]) -> None:
+        self._check_names(options)
+        self.source = self.make_source(*(checked(self.Config, each, "option") for each in (options, preset)))
+        self.stored = self.source if isinstance(self.source, Stored) else None
+        self.config = config = self.source.config
+        self.stage = STAGES[config.rf](config, self.source.sample)
+        self.problem = self.make_problem(
+            task=task,
+            users=config.users,
+            chains=self.stage.chains,
+            alpha=config.alpha,
+            correlation=config.correlation,
+            horizon=config.horizon,
+        )
+        self.rf_chains = min(config.users, self.stage.chains) if config.transfer_block else self.stage.chains
+        self.slot = 0
+        self.scale = math.sqrt(config.power_w / config.noise_w)
+        self._draw: Draw | None = None
+        self.checks = Checks()
+        if self.stored and not self.stored.empty:
+            self.checks.check_scale(self.stored.snr_db()[1], config)
+            self.checks.check_beams(self.stage, self.stored.channels, config.rf)
+
+    @abstractmethod
+    def make_problem(self, **constants: Any) -> BaseProblem:
+        """Its problem, from the fields of `BaseProblem`."""
+
+    @abstractmethod
+    def observe(self) -> Float32Array:
+        """The (B, size) observations, in a new array."""
+
+    @abstractmethod
+    def baseband(self, actions: FloatArray) -> ComplexArray:
+        """The (B, N, K) precoders of `channel` that (B, size) actions stand for, with a total power of at most 1."""
+
+    def make_source(self, options: dict[str, Any], preset: dict[str, Any]) -> Source:
+        """Where its channels come from."""
+        return make_source(self.Config, options, preset)
+
+    def measure(self, draw: Draw) -> None:
+        """Take new channels as the measured ones."""
+        self._effective = self.stage.adapt(draw.reduced)
+        self.channel = self._effective(draw.reduced) * self.scale
+
+    def rates(self, actions: FloatArray) -> FloatArray:
+        """The (B, S, K) rates of (B, S, size) actions on the measured channel."""
+        precoders = np.stack([self.baseband(each) for each in actions.swapaxes(0, 1)], axis=1)
+        return precoder.user_rates(self.channel[:, None], precoders)
+
+    def precoder(self, actions: FloatArray) -> tuple[ComplexArray, ComplexArray]:
+        """F and B in √W for (B, size) actions. F has no batch axis if it is the same for all channels."""
+        return self.hardware(self.draw.reduced, self.baseband(actions) * math.sqrt(self.config.power_w))
+
+    def exports(self, actions: FloatArray) -> tuple[Columns, Columns]:
+        """What `--export` writes of these actions: arrays with a row for each episode, and those that all share."""
+        if self.config.horizon > 1 or self.config.correlation < 1:
+            raise InputError("--export needs a channel that stands still: horizon and correlation must be 1")
+        beams, baseband = self.precoder(actions)
+        if beams.ndim < baseband.ndim:
+            return {"B": baseband}, {"F": beams}
+        return {"F": beams, "B": baseband}, {}
+
+    def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
+        """Fill the figure with episode `index`. `rates` is (slots so far, K), and `action` is the last slot's."""
+        axes = figure.add_subplot(title=self.problem.task, xlabel="User", ylabel="Rate (bps/Hz)")
+        if len(rates):
+            axes.bar(np.arange(1, rates.shape[1] + 1), rates.mean(0))
+
+    @staticmethod
+    def sight(local: bool) -> str | None:
+        """What an agent that is or isn't local sees. None if all agents see the same."""
+        return None
+
+    @property
+    def entries(self) -> int:
+        """About how many numbers the largest array has for each episode. It decides how many are played at once."""
+        config = self.config
+        antennas = math.prod(config.antennas)
+        return max(antennas * max(config.users, config.groups * config.paths // 2), config.users**2)
+
+    @property
+    def scored_episodes(self) -> int:
+        """How many a study scores by default."""
+        return 1000 if self.config.horizon == 1 else 100
+
+    @property
+    def trial_episodes(self) -> int:
+        """How many a trial of a tuning scores by default."""
+        return self.scored_episodes // 5
+
+    @property
+    def draw(self) -> Draw:
+        """The measured channels, before the part of the RF stage that adapts to them."""
+        if self._draw is None:
+            raise RuntimeError("call reset() first")
+        return self._draw
+
+    @property
+    def done(self) -> bool:
+        """Whether the episodes have ended."""
+        return self.slot >= self.config.horizon
+
+    def reset(
+        self, rng: np.random.Generator | Streams, count: int, options: Mapping[str, Any] | None
+    ) -> None:
+        """Begin `count` episodes, from one generator or from one for each."""
+        index = None
+        for key, value in (options or {}).items():
+            choose(key, ["index"], "reset option")
+            if not self.stored:
+                raise InputError("the reset option 'index' needs channels, as a file or an array")
+            index = value
+        if isinstance(rng, np.random.Generator):
+            self._draw = self.source.draw(rng, count, self.stage, index)
+        else:
+            self._draw = self.source.draw_apart(rng, self.stage, index)
+        self.measure(self._draw)
+        self.slot = 0
+        self.total_rates: FloatArray | float = 0.0
+        self._paid: FloatArray | float = 0.0
+        self.checks.check_precision(self.channel)
+
+    def step(self, rng: np.random.Generator, actions: FloatArray) -> tuple[FloatArray, Columns]:
+        """Send one slot with (B, size) actions. Returns the rewards and the columns of `info`."""
+        config = self.config
+        moved = self.draw.moved
+        if self.done:
+            raise RuntimeError("the episode has ended: call reset()")
+        self.slot += 1
+        if moved is None:
+            rates = np.ascontiguousarray(self.rates(actions[:, None])[:, 0])
+        else:
+            true = moved(rng)
+            rates = precoder.user_rates(self._effective(true.reduced) * self.scale, self.baseband(actions))
+            if not self.done:
+                self._draw = true
+                self.measure(true)
+        if config.horizon == 1:
+            info = self._measures(rates, actions)
+            rewards = info[config.reward].copy()
+        else:
+            self.total_rates = total = self.total_rates + rates
+            info = self._measures(total / self.slot, actions) | {"average_rates": total / self.slot}
+            earned = info[config.reward] if self.done else self._earned(total, self.slot)
+            rewards, self._paid = earned - self._paid, earned
+        if self.done:
+            self.checks.check_rewards(info, self.reachable, self.problem.task)
+        return rewards, {"rates": rates, **info}
+
+    def evaluate(self, actions: FloatArray) -> FloatArray:
+        """(B, S): the rewards that (B, S, size) actions would get if the measured channel were the true one."""
+        count = len(self.draw.reduced)
+        if self.config.horizon == 1:
+            return self._earned(self.rates(actions), 1)
+        if self.done:
+            raise RuntimeError("the episode has ended: call reset()")
+        total = np.broadcast_to(self.total_rates, (count, self.problem.receivers))[:, None] + self.rates(
+            actions
+        )
+        rewards: FloatArray = self._earned(total, self.slot + 1) - np.reshape(self._paid, (-1, 1))
+        return rewards
+
+    def hardware(self, measured: ComplexArray, baseband: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """F and B for the antennas as the channels' owner has them, from a precoder of the effective channel."""
+        beams, baseband = self.stage.hardware(measured, baseband)
+        if self.config.transfer_block and self.config.users < self.stage.chains:
+            shifters, baseband = precoder.transfer_block(baseband)
+            beams = beams @ shifters
+        if self.stored:
+            return self.stored.channels.restore(beams, baseband)
+        return beams, baseband
+
+    def sent_w(self, actions: FloatArray) -> FloatArray | float:
+        """The transmit power that the energy efficiency counts."""
+        return self.config.power_w
+
+    def reachable(self) -> NDArray[np.bool_]:
+        """(B,): whether no user is blocked."""
+        return np.asarray(self.channel.any(-1).all(-1))
+
+    def checked_actions(self, actions: ArrayLike, *leading: int | None) -> FloatArray:
+        """Actions as float64, with these leading axes. A last None means any length."""
+        given = np.asarray(actions)
+        wanted = (*leading, self.problem.action_size)
+        shape = (*given.shape[:-2], None, *given.shape[-1:]) if None in leading else given.shape
+        if shape != wanted or given.ndim != len(wanted):
+            raise ValueError(
+                f"expected actions of shape {str(wanted).replace('None', 'S')}, got {given.shape}"
+            )
+        if given.dtype.kind not in "biuf":
+            raise ValueError(f"actions must be real numbers, not {given.dtype.name} values")
+        given = given.astype(np.float64, copy=False)
+        if math.isnan(np.vdot(given, given)):  # The quickest pass over all entries
+            raise ValueError("the action contains NaN")
+        return given
+
+    def _earned(self, total: FloatArray, slots: int) -> FloatArray:
+        """The sum of the rewards of the first `slots` slots."""
+        horizon = self.config.horizon
+        average = total if horizon == 1 else (total + (horizon - slots) * CREDITED_RATE) / horizon
+        measure = fairness.utility if self.config.reward == "utility" else fairness.fair_rate
+        return measure(average, self.config.alpha)
+
+    def _measures(self, rates: FloatArray, actions: FloatArray) -> Columns:
+        config = self.config
+        total, lowest, jain, gap = fairness.dispersion(rates)
+        return {
+            "sum_rate": total,
+            "min_rate": lowest,
+            "fair_rate": fairness.fair_rate(rates, config.alpha),
+            "utility": fairness.utility(rates, config.alpha),
+            "jain": jain,
+            "rate_gap": gap,
+            "energy_efficiency": fairness.energy_efficiency(
+                total, self.sent_w(actions), self.rf_chains, config.chain_power_w
+            ),
+        }
+
+    def _check_names(self, options: Mapping[str, Any]) -> None:
+        """TorchRL tries keywords of its own, and drops one only on a `TypeError` in Python's words."""
+        names = [field.name for field in dataclasses.fields(self.Config)]
+        for key in options:
+            try:
+                choose(key, names, "option")
+            except InputError as error:
+                raise UnknownOptionError(f"{error} (got an unexpected keyword argument {key!r})") from None

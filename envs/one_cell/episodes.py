@@ -1,0 +1,54 @@
+"""One base station, whose agent chooses p̂ and β̂."""
+
+from typing import TYPE_CHECKING, Any
+
+from ...common.dtypes import ComplexArray, Float32Array, FloatArray
+from ...common.errors import InputError
+from ...mimo.link import Link
+from ...mimo.precoder import baseband_precoder, split_action
+from ..episodes import Columns, Episodes
+from ..sources.base import Draw, Source
+from .guide import OneCellGuide
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class OneCell(Episodes):
+    """The paper's system. Proposition 1 makes the precoder of an action, and the kernel gives its rates."""
+
+    Guide = OneCellGuide
+    baselines = ("uniform", "duality")
+    problem: Problem
+
+    def make_problem(self, **constants: Any) -> Problem:
+        return Problem(**constants)
+
+    def make_source(self, options: dict[str, Any], preset: dict[str, Any]) -> Source:
+        if options.get("cells") is not None:
+            raise InputError("the option cells is for the task Cells")
+        return super().make_source(options, preset)
+
+    def measure(self, draw: Draw) -> None:
+        super().measure(draw)
+        self.link = Link(self.channel)
+
+    def observe(self) -> Float32Array:
+        return self.problem.encode(self.link, self.total_rates, self.slot)
+
+    def baseband(self, actions: FloatArray) -> ComplexArray:
+        return baseband_precoder(self.channel, actions)
+
+    def rates(self, actions: FloatArray) -> FloatArray:
+        return self.link.rates(actions)
+
+    def exports(self, actions: FloatArray) -> tuple[Columns, Columns]:
+        own, shared = super().exports(actions)
+        power, beta = split_action(actions)
+        return own | {"p": self.config.power_w * power, "beta": self.config.power_w * beta}, shared
+
+    def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
+        from .picture import draw
+
+        draw(figure, self, index, action, rates)

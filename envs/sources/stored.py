@@ -1,0 +1,183 @@
+"""Episodes from a stored set of channels, or from a part of it."""
+
+import functools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...channels.dataset import ChannelSet
+from ...channels.formats import own
+from ...common.dtypes import ComplexArray, FloatArray, IntArray
+from ...common.errors import InputError
+from ...mimo.beams import beamspace
+from ..config import Config
+from ..stages import Selected, Stage
+from .base import Draw, Source
+
+CACHED_ENTRIES = 2**22
+_SAMPLE_ENTRIES = 2**20
+
+
+class NoChannelsError(InputError):
+    """An episode was asked of `channel_part=(0, 0)`, which a study gives to an agent if it scores every channel."""
+
+
+class Stored(Source):
+    """A stored set, or the part of it that `channel_part` names.
+
+    If the set has more users than the task, each episode draws from those that are not blocked. With several
+    cells, it draws one cell and users that hear it best.
+    """
+
+    def __init__(self, config: Config, channels: ChannelSet) -> None:
+        super().__init__(config)
+        self.channels = channels
+        self._links = self._realization_links()
+        needed = config.users * self._links.shape[1]
+        if needed > channels.users:
+            name = "cells × users" if needed > config.users else "users"
+            raise InputError(f"{name} is {needed}, but the channels have only {channels.users}")
+        self.pooled = needed < channels.users
+        self._by_user = divides_users(channels, config.users, config.cells)
+        self.rows, self.pool = self._part(config.channel_part)
+        if self.pooled and not self.empty:
+            self._keep_full_cells()
+
+    @property
+    def empty(self) -> bool:
+        """Whether it was asked to hold no channels."""
+        return self.config.channel_part == (0, 0)
+
+    def snr_db(self) -> FloatArray:
+        """The lowest, median and highest ‖h‖²P/σ² of the users, from their best cell if they have one."""
+        gains = self.channels.gains[self.channels.served]
+        if not gains.any():
+            raise InputError("every channel is all zero")
+        result: FloatArray = 10 * np.log10(
+            np.quantile(gains, [0, 0.5, 1]) * self.config.power_w / self.config.noise_w
+        )
+        return result
+
+    def divides_as_for(self, problem: Mapping[str, Any]) -> bool:
+        """Whether `channel_part` divides the same axis as it did for a saved agent's problem."""
+        return divides_users(self.channels, problem["users"], problem.get("cells")) == self._by_user
+
+    def describe(self) -> str:
+        """How the set was read, and which of it is scored, in a line."""
+        channels, config = self.channels, self.config
+        low, median, high = self.snr_db()
+        kind = "Real-valued channels" if channels.real else "Channels"
+        name = f" in {channels.key}" if channels.key not in (None, "", own.KEY) else ""
+        text = (
+            f"{kind}{name}: {self._extent()}, {channels.users:,} users, "
+            f"{channels.antennas:,} antennas ({config.antennas[0]}×{config.antennas[1]}), "
+            f"SNR from {low:.1f} to {high:.1f} dB (median {median:.1f}), rf {config.rf}."
+        )
+        if blocked := int((channels.gains[self._links].max(1) == 0).sum()):
+            kept = "" if self.pooled or config.alpha < 1 else ", which makes those realizations' fair rate 0"
+            text += f" {blocked:,} users' channels are all zero{kept}."
+        text += self._membership()
+        if math.dist(config.channel_part, (0, 1)):
+            first, last = self.rows[0], self.rows[-1]
+            rows = f"realization {first}" if first == last else f"realizations {first} to {last}"
+            text += f" Scored on {rows}, users {self.pool[0]} to {self.pool[-1]}."
+        return text
+
+    def _extent(self) -> str:
+        return f"{self.channels.realizations:,} realizations"
+
+    def _membership(self) -> str:
+        return f" Each episode draws {self.config.users} users." if self.pooled else ""
+
+    def _realization_links(self) -> IntArray:
+        """(realizations, base stations): the set's rows that make up each of the task's realizations."""
+        return np.arange(self.channels.realizations)[:, None]
+
+    def _part(self, shares: tuple[float, float]) -> tuple[IntArray, IntArray]:
+        """The realizations and the users between two shares of the set."""
+        rows, users = np.arange(len(self._links)), np.arange(self.channels.users)
+        whole = users if self._by_user else rows
+        part = whole[slice(*(round(share * len(whole)) for share in shares))]
+        if len(part) == 0 and not self.empty:
+            raise InputError(
+                f"channel_part {shares} of {len(whole)} channels is empty. A learner, or beams that are fitted, "
+                "need enough of them to train and to be scored on separate parts"
+            )
+        return (rows, part) if self._by_user else (part, users)
+
+    def _keep_full_cells(self) -> None:
+        """Leave out the masts with too few users of their own. With one mast, that is a mistake."""
+        config = self.config
+        usable = self.channels.served[self.rows][:, self.pool].sum(1)
+        full = usable >= config.users
+        if self.channels.by_cell.shape[1] > 1:
+            if not full.any():
+                raise InputError(
+                    f"users is {config.users}, but no cell is the strongest for more than {usable.max()} users "
+                    f"in channel_part {config.channel_part}"
+                )
+            self.rows = self.rows[full]
+        elif not full.all():
+            raise InputError(
+                f"users is {config.users}, but realization {self.rows[usable.argmin()]} has only "
+                f"{usable.min()} users that are not blocked in channel_part {config.channel_part}"
+            )
+
+    def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
+        rows, users = self._choose(rng, count, index)
+        return Draw(self._reduced(rows, users, stage), origin={"index": rows, "users": users})
+
+    def _choose(self, rng: np.random.Generator, count: int, index: Any) -> tuple[IntArray, IntArray]:
+        """Each episode's realization, and its users."""
+        if self.empty:
+            raise NoChannelsError(
+                "there are no channels to train on, as the study scores those from the start. Score only the "
+                "last ones, with channel_part:0.8,1"
+            )
+        index = rng.integers(len(self.rows), size=count) if index is None else np.atleast_1d(index)
+        if index.dtype.kind not in "iu" or index.shape not in ((1,), (count,)):
+            raise InputError("index must be a whole number, or one for each environment")
+        if not ((index >= 0) & (index < len(self.rows))).all():
+            raise InputError(f"index must be from 0 to {len(self.rows) - 1}, not {index.squeeze()}")
+        rows = self.rows[np.broadcast_to(index, count)]
+        users = np.tile(self.pool, (count, 1)) if not self.pooled else self._pick_users(rng, rows)
+        return rows, users
+
+    def _reduced(self, rows: IntArray, users: IntArray, stage: Stage) -> ComplexArray:
+        channels = self.channels
+        if isinstance(stage, Selected) and channels.gains.size * channels.antennas <= CACHED_ENTRIES:
+            result: ComplexArray = in_beamspace(channels)[rows[:, None], users]
+            return result
+        return stage.reduce(channels.take(rows, users))
+
+    def sample(self) -> Iterator[ComplexArray]:
+        """The links to users' own base stations, from before this part. A part with none before it uses its own."""
+        start = self.config.channel_part[0]
+        rows, pool = self._part((0, start) if start else self.config.channel_part)
+        channels = self.channels
+        rows = self._links[rows].ravel()
+        places = np.argwhere(channels.served[rows][:, pool])
+        for batch in np.array_split(places, 1 + len(places) * channels.antennas // _SAMPLE_ENTRIES):
+            yield channels.take(rows[batch[:, 0]], pool[batch[:, 1:]])
+
+    def _pick_users(self, rng: np.random.Generator, rows: IntArray) -> IntArray:
+        usable = {row: self.pool[self.channels.served[row, self.pool]] for row in set(rows.tolist())}
+        return np.sort([rng.choice(usable[row], self.config.users, replace=False) for row in rows.tolist()])
+
+
+def divides_users(channels: ChannelSet, users: int, cells: int | None) -> bool:
+    """Whether `channel_part` divides the set's users, and not its realizations.
+
+    In a grid of many users, the same user recurs in every realization.
+    """
+    realizations = len(channels.by_cell) if cells else channels.realizations
+    grid = channels.users > max(realizations, 10 * users)
+    return users * (cells or 1) < channels.users and (grid or channels.record is not None)
+
+
+@functools.lru_cache(maxsize=1)  # In a small set the same users come up again and again.
+def in_beamspace(channels: ChannelSet) -> ComplexArray:
+    everything = channels.take(np.arange(channels.realizations), np.arange(channels.users))
+    return beamspace(everything, channels.shape)

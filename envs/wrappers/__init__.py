@@ -1,0 +1,1 @@
+"""Wrappers that give a task a form that is easier to learn."""
