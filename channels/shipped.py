@@ -12,7 +12,15 @@ TRAINING_PART = (0.0, 0.8)
 HELD_OUT_PART = (0.8, 1.0)
 """The users that studies score."""
 
+_VALIDATION_SHARE = 1 / 8
 _FILES = {UMI: Path(__file__).with_name("sets") / "umi.npz"}
+
+
+def split_part(part: tuple[float, float]) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The parts of a stored set for training and for validation."""
+    start, stop = part
+    cut = stop - (stop - start) * _VALIDATION_SHARE
+    return (start, cut), (cut, stop)
 
 
 def is_shipped(source: Any) -> bool:

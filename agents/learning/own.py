@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...channels.dataset import load_channels
-from ...channels.shipped import TRAINING_PART, UMI
+from ...channels.shipped import TRAINING_PART, UMI, split_part
 from ...common.errors import InputError
 from ...envs import BaseProblem, Problem
 from ...envs.cells.problem import CellsProblem
@@ -16,7 +16,6 @@ from ..base import Traits
 from .acting.actors import LocalActor, OneCellActor
 from .acting.situation import evaluations_per_decision
 from .learner import Actor, Learner
-from .practice import split_part
 from .settings import GeneralSettings, PpoSettings, SacSettings
 from .variety import MAX_USERS, general_options
 

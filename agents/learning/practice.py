@@ -9,6 +9,7 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from ...channels.shipped import split_part
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import Config, FairBeamVectorEnv, Problem
 from ...envs.one_cell.columns import FEATURES
@@ -18,8 +19,6 @@ from .settings import LearnerSettings
 _PHASES = 4
 """Long episodes run out of step in this many parts, so that no batch holds just one slot number."""
 
-_VALIDATION_SHARE = 1 / 8
-
 
 def split(config: Config) -> tuple[dict[str, Any], dict[str, Any]]:
     """Options for training and for validation. Stored channels are divided between the two."""
@@ -28,13 +27,6 @@ def split(config: Config) -> tuple[dict[str, Any], dict[str, Any]]:
         return options, options
     training, validation = split_part(config.channel_part)
     return options | {"channel_part": training}, options | {"channel_part": validation}
-
-
-def split_part(part: tuple[float, float]) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The parts of a stored set for training and for validation."""
-    start, stop = part
-    cut = stop - (stop - start) * _VALIDATION_SHARE
-    return (start, cut), (cut, stop)
 
 
 class _Part:

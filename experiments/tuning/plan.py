@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from ...agents.learning.practice import split_part
-from ...channels.shipped import is_shipped
+from ...channels.shipped import is_shipped, split_part
 from ...common.errors import InputError
 from ...common.files import safe_name, user_path
 from ...common.options import Between, build, plain

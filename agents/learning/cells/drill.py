@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 from gymnasium import spaces
 
-from ....channels.shipped import TRAINING_PART
+from ....channels.shipped import TRAINING_PART, split_part
 from ....common.dtypes import Float32Array, FloatArray
 from ....envs import FairBeamVectorEnv
 from ....envs.cells.episodes import Cells
@@ -18,7 +18,7 @@ from ....envs.cells.problem import CellsProblem
 from ....mimo.cells import within_span
 from ....mimo.fairness import fair_rate, utility
 from ..acting.actors import local_actions, local_view
-from ..practice import Drill, split_part
+from ..practice import Drill
 from ..settings import LearnerSettings
 from ..trainer import Lesson
 from ..variety import CELL_COUNTS, MOST_RANK, MOST_RECEIVERS, cells_options
