@@ -67,7 +67,7 @@ def draw(scene: str, path: str) -> None:
         met = visits > 0
         dots = axes.scatter(*record.positions[met, :2].T, c=totals[met] / visits[met], s=10, vmin=0, vmax=15)
         axes.plot(*record.positions[~met, :2].T, "x", color="0.5", label="No path")
-        axes.plot(*record.masts[:, :2].T, "^", color="crimson", markersize=11, label="Base station")
+        axes.plot(*record.base_stations[:, :2].T, "^", color="crimson", markersize=11, label="Base station")
         axes.set(title=f"α = {alpha}", xlabel="East (m)", aspect="equal")
     panels[0].set_ylabel("North (m)")
     panels[0].legend()

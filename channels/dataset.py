@@ -17,11 +17,11 @@ from ..common.dtypes import ComplexArray, IntArray
 from ..common.errors import InputError
 from ..mimo.array import Shape
 from ..mimo.limits import MAX_ANTENNAS
-from .doubts import Hints, doubt, layout_of_header, order_doubt
+from .axes import name_axes
+from .checks import ArrayInfo, check_axes, check_order, layout_of_header
 from .formats.contents import join_parts
 from .formats.files import Loaded, read_array
 from .layout import FLAG, UNNAMED, Layout, parse_layout
-from .reading import read_axes
 from .shipped import is_shipped, locate
 
 _BATCH_ENTRIES = 2**20
@@ -44,29 +44,29 @@ class ChannelSet:
         recorded = self.record is not None and layout == UNNAMED
         if self.record:
             shape = shape or self.record.antennas
-        hints = Hints(loaded.matlab, array.dtype.kind != "c", users, shape and math.prod(shape))
+        info = ArrayInfo(loaded.matlab, array.dtype.kind != "c", users, shape and math.prod(shape))
         if layout == UNNAMED and loaded.axes:
-            layout = layout_of_header(array.shape, loaded.axes, hints)
-        question = order_doubt(array.shape, hints) if layout == UNNAMED else None
-        if question and loaded.from_file:
-            raise InputError(question)
-        reading = read_axes(array.shape, layout, loaded.matlab)
-        if "complex" in reading.axes and not hints.real:
+            layout = layout_of_header(array.shape, loaded.axes, info)
+        order_message = check_order(array.shape, info) if layout == UNNAMED else None
+        if order_message and loaded.from_file:
+            raise InputError(order_message)
+        named = name_axes(array.shape, layout, loaded.matlab)
+        if "complex" in named.axes and not info.real:
             raise InputError(f"the array is complex already, so {FLAG} can't name an axis 'complex'")
         self.key = loaded.key
-        self.real = hints.real and "complex" not in reading.axes
-        misgiving = None if recorded else question or doubt(array.shape, layout, reading, hints)
-        self.doubts = [*loaded.doubts, *filter(None, [misgiving])]
+        self.real = info.real and "complex" not in named.axes
+        warning = None if recorded else order_message or check_axes(array.shape, layout, named, info)
+        self.warnings = [*loaded.warnings, *filter(None, [warning])]
         """Reasons to think that the wrong array was read, or that it was read wrongly."""
         self.reopen: Callable[[], ChannelSet] | None = None
         """For a memory-mapped or a shipped file: what a pickle holds in place of the array."""
         self._layout = layout
-        self._array = reading.arranged(array)
+        self._array = named.arranged(array)
         *self._folded, _, self._users_in_cell, self.antennas, _, _ = self._array.shape
-        self.users = reading.users
+        self.users = named.users
         self.realizations = math.prod(self._folded)
-        self.has_cells = "cell" in reading.axes
-        self.by_cell = reading.by_cell()
+        self.has_cells = "cell" in named.axes
+        self.by_cell = named.by_cell()
         """(realizations of each cell, cells): the numbers of the realizations that belong together."""
         if self.antennas > MAX_ANTENNAS:
             raise InputError(
@@ -194,10 +194,10 @@ def load_channels(
             raise InputError(f"{path}: {error.strerror}") from None
         # On Windows, ctime is when the file was made.
         stamp = (status.st_dev, status.st_ino, status.st_ctime_ns, status.st_mtime_ns, status.st_size)
-        hint = None if is_shipped(source) else users  # So that tasks of any size share one reading
-        channels = _load_file(path, stamp, key, axes, shape, hint)
+        known_users = None if is_shipped(source) else users  # So that tasks of any size share one set
+        channels = _load_file(path, stamp, key, axes, shape, known_users)
         if is_shipped(source):
-            channels.reopen = functools.partial(load_channels, source, key, axes, shape, hint)
+            channels.reopen = functools.partial(load_channels, source, key, axes, shape, known_users)
         return channels
     if key is not None:
         raise InputError("channel_key picks a variable of a file, but channels is an array")
@@ -226,7 +226,7 @@ def _load_file(
     return channels
 
 
-@functools.lru_cache(maxsize=1)  # Readings with other options share one copy, or one mapping, of the array.
+@functools.lru_cache(maxsize=1)  # Sets with other options share one copy, or one mapping, of the array.
 def _read_file(path: Path, stamp: object, key: str | None) -> Loaded:
     return read_array(path, key)
 

@@ -14,7 +14,7 @@ def run(flags: dict[str, Any], command: str) -> Report:
     horizontal, vertical = drawing.antennas
     lines = [
         f"{drawn.path}: {_counted(drawing.users, 'user')} of {drawing.name} at {drawing.carrier:g} GHz, "
-        f"{_counted(drawing.cells, 'mast')} with {horizontal}×{vertical} antennas, "
+        f"{_counted(drawing.cells, 'base station')} with {horizontal}×{vertical} antennas, "
         f"{drawn.path.stat().st_size / 1e6:,.1f} MB"
     ]
     if blocked := drawing.users - int(drawn.served.sum()):

@@ -43,7 +43,7 @@ class Columns:
     def read(self, key: str | None) -> NDArray[Any]:
         """The entries that `key` names. Without one, every column must be complex."""
         if key is None and self._complex != self._entries:
-            raise InputError(self._question())
+            raise InputError(self._key_needed_message())
         return find(self._parts(), key or "all").array.read()
 
     def axes(self, count: int) -> tuple[str, ...]:
@@ -63,7 +63,7 @@ class Columns:
                 names.append(_axis(title) or title)
         return tuple(reversed(names)) if any(_word(title) not in _INDEX_NAMES for title in titles) else ()
 
-    def doubts(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[str, ...]:
         """Signs that the rows are not what they are read as."""
         lines = np.array(self._table.lines)
         blocks = np.split(lines, np.flatnonzero(np.diff(lines) > 1) + 1)
@@ -172,7 +172,7 @@ class Columns:
                 field = self._field(self._values[column].index(None), column)
                 raise InputError(f"{field} is not a number, written as -0.5, 1+2i or (1+2j)")
 
-    def _question(self) -> str:
+    def _key_needed_message(self) -> str:
         if self._complex:
             self._check_numbers(self._complex)
             real = [column for column in self._entries if column not in self._complex]

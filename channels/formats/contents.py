@@ -51,7 +51,7 @@ class Other:
 
 
 @dataclass(frozen=True)
-class Record:
+class Struct:
     """A struct, or an HDF5 group."""
 
     fields: dict[str, "Node"]
@@ -64,7 +64,7 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellArray:
     """A cell array or a struct array, with its items in MATLAB's order: the first index runs fastest."""
 
     shape: tuple[int, ...]
@@ -81,7 +81,7 @@ class Cells:
         return f"{self.brackets[0]}{text}{self.brackets[1]}"
 
 
-Node = Array | Other | Record | Cells
+Node = Array | Other | Struct | CellArray
 Variables = dict[str, Callable[[], Node]]
 """A file's top level. A variable is looked into only when it is called."""
 
@@ -96,10 +96,10 @@ TOO_MANY = Other(f"made of more than the limit of {MAX_ITEMS:,} items")
 
 
 def _count(node: Node) -> int:
-    return 1 + (node.count if isinstance(node, Record | Cells) else 0)
+    return 1 + (node.count if isinstance(node, Struct | CellArray) else 0)
 
 
-def bounded(node: Record | Cells) -> Node:
+def bounded(node: Struct | CellArray) -> Node:
     """The container, if it has few enough items to look through."""
     return node if node.count <= MAX_ITEMS else TOO_MANY
 

@@ -32,7 +32,7 @@ class Loaded:
     matlab: bool = False
     mapped: bool = False
     from_file: bool = True
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     record: own.Record | None = None
     """What a file of `fairbeam channels` says about itself."""
     axes: tuple[str, ...] = ()
@@ -51,14 +51,14 @@ def read_array(path: Path, key: str | None = None) -> Loaded:
         if is_table(path, start):
             columns = Columns(read_table(path))
             array = columns.read(key)
-            return Loaded(array, doubts=columns.doubts(), axes=columns.axes(array.ndim))
+            return Loaded(array, warnings=columns.warnings(), axes=columns.axes(array.ndim))
         with _opened(path, start) as variables:
             is_own = start.startswith((b"PK", _HDF5)) and own.is_own(variables)
             if is_own and (key is None or find(variables, key).key == own.KEY):
                 channels, record = own.read(path, variables)
                 return Loaded(channels, own.KEY, record=record, axes=tuple(record.axes.split(",")))
             found = find(variables, key)
-            return Loaded(found.array.read(), found.key, found.array.matlab, doubts=found.doubts)
+            return Loaded(found.array.read(), found.key, found.array.matlab, warnings=found.warnings)
     except (InputError, MemoryError):
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:

@@ -11,7 +11,7 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.options import choose
 from . import contents
-from .contents import Array, Cells, Node, Other, Record, Variables
+from .contents import Array, CellArray, Node, Other, Struct, Variables
 
 KEY_FLAG = "--channel-key (channel_key)"
 _PART_WORDS = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"))
@@ -24,13 +24,13 @@ class Found:
 
     key: str
     array: Array
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def find(variables: Variables, key: str | None) -> Found:
     """The array that `key` names. If it names a container, or is None, the only channel in there."""
     if key is None:
-        return _only_channel({name: look() for name, look in variables.items()})
+        return _only_channel({name: load() for name, load in variables.items()})
     parts = [key] if key in variables else re.split(r",(?![^{(]*[})])", key)
     if len(parts) > 2:
         raise InputError(f"{KEY_FLAG} takes one name, or a real and an imaginary part, not {key!r}")
@@ -46,17 +46,17 @@ def find(variables: Variables, key: str | None) -> Found:
 
 
 def _named(variables: Variables, key: str) -> Found:
-    spelt = _spelt(key)
+    wanted = _normalized(key)
     named = {
         name: node
-        for top, look in variables.items()
-        if spelt.startswith(_spelt(top))
-        for name, node in _everything(top, look())
+        for top, load in variables.items()
+        if wanted.startswith(_normalized(top))
+        for name, node in _descendants(top, load())
     }
-    name = key if key in named else next((name for name in named if _spelt(name) == spelt), None)
+    name = key if key in named else next((name for name in named if _normalized(name) == wanted), None)
     if name is None:
         for outer, node in named.items():
-            if isinstance(node, Other) and re.match(rf"{re.escape(_spelt(outer))}[.{{(]", spelt):
+            if isinstance(node, Other) and re.match(rf"{re.escape(_normalized(outer))}[.{{(]", wanted):
                 raise InputError(f"{outer!r} is {node.kind}")
         valid = dict.fromkeys([*variables, *named])
         name = choose(key, list(valid)[: 10 * _MOST_NAMES], "variable")
@@ -69,40 +69,40 @@ def _named(variables: Variables, key: str) -> Found:
     siblings = {each.lower(): each for each in nearby}
     for part in () if node.is_complex else (0, 1):
         for other in (siblings[each] for each in _other_part(name, part) if each in siblings):
-            twin = nearby[other]()
-            if isinstance(twin, Array) and twin.shape == node.shape and not twin.is_complex:
+            partner = nearby[other]()
+            if isinstance(partner, Array) and partner.shape == node.shape and not partner.is_complex:
                 both = shlex.quote(f"{other},{name}" if part else f"{name},{other}")
-                doubt = f"{name} looks like one part of a complex array. For both, use {KEY_FLAG} {both}"
-                return Found(name, node, (doubt,))
+                warning = f"{name} looks like one part of a complex array. For both, use {KEY_FLAG} {both}"
+                return Found(name, node, (warning,))
     return Found(name, node)
 
 
-def _spelt(key: str) -> str:
+def _normalized(key: str) -> str:
     """One spelling for all that mean the same: `/run/H` and `run.h`, or `users(:).h` and `users.h`."""
     text = re.sub(r"\s|\{:\}|\(:\)", "", key.lower())
     return text.strip("/").replace("/", ".").replace("-", "_")
 
 
-def _everything(name: str, node: Node) -> Iterator[tuple[str, Node]]:
+def _descendants(name: str, node: Node) -> Iterator[tuple[str, Node]]:
     """Each name that a key may give at or below a node."""
     yield name, node
-    if isinstance(node, Record):
+    if isinstance(node, Struct):
         for field, child in node.fields.items():
-            yield from _everything(f"{name}{node.separator}{field}", child)
-    if isinstance(node, Cells):
+            yield from _descendants(f"{name}{node.separator}{field}", child)
+    if isinstance(node, CellArray):
         yield from ((name + path, leaf) for path, leaf in _leaves(node).items() if ":" in path)
         for number, item in enumerate(node.items):
-            yield from _everything(name + node.index(number + 1), item)
+            yield from _descendants(name + node.index(number + 1), item)
             if sum(size > 1 for size in node.shape) > 1:
                 place = np.unravel_index(number, node.shape, order="F")
-                yield from _everything(name + node.index(",".join(str(i + 1) for i in place)), item)
+                yield from _descendants(name + node.index(",".join(str(i + 1) for i in place)), item)
 
 
 def _leaves(node: Node) -> dict[str, Array | Other]:
     """What lies below a node, by path. What all items of a cell array have in one shape is stacked."""
     if isinstance(node, Array | Other):
         return {"": node}
-    if isinstance(node, Record):
+    if isinstance(node, Struct):
         return {
             f"{node.separator}{field}{path}": leaf
             for field, child in node.fields.items()
@@ -157,8 +157,8 @@ def _only_channel(nodes: dict[str, Node]) -> Found:
     if len(outermost) == 1 and outermost[0] in candidates:
         array = candidates.pop(outermost[0])
         others = _listed(map(shlex.quote, candidates))
-        doubt = f"{outermost[0]} is read, but {others} may be the channel. Say which with {KEY_FLAG}"
-        return Found(outermost[0], array, (doubt,))
+        warning = f"{outermost[0]} is read, but {others} may be the channel. Say which with {KEY_FLAG}"
+        return Found(outermost[0], array, (warning,))
     held = _listed(f"{shlex.quote(name)} {array.shape}" for name, array in candidates.items())
     raise InputError(f"several arrays can be the channel: {held}. Pick one with {KEY_FLAG}")
 

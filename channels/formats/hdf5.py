@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...mimo.limits import MAX_ITEMS, MAX_NESTING
 from . import contents
-from .contents import Array, Cells, Node, Other, Record, Variables
+from .contents import Array, CellArray, Node, Other, Struct, Variables
 
 _NUMERIC_CLASSES = {
     "double",
@@ -33,7 +33,7 @@ def _holds_references(item: Any) -> bool:
     return isinstance(item, h5py.Dataset) and h5py.check_ref_dtype(item.dtype) is h5py.Reference
 
 
-class _Walk:
+class _Reader:
     """Visits each object of a file once, however many names or references lead to it."""
 
     def __init__(self, file: Any, matlab: bool) -> None:
@@ -80,14 +80,14 @@ class _Walk:
         columns = {
             name: node
             for name, node in fields.items()
-            if is_struct and isinstance(node, Cells) and _holds_references(group[name])
+            if is_struct and isinstance(node, CellArray) and _holds_references(group[name])
             if _matlab_class(group[name]) is None
         }
         if not columns:
-            return contents.bounded(Record(fields, "." if is_struct else "/"))
+            return contents.bounded(Struct(fields, "." if is_struct else "/"))
         rows = zip(*(column.items for column in columns.values()), strict=True)
-        records = [Record(dict(zip(columns, row, strict=True))) for row in rows]
-        return contents.bounded(Cells(next(iter(columns.values())).shape, records, "()"))
+        structs = [Struct(dict(zip(columns, row, strict=True))) for row in rows]
+        return contents.bounded(CellArray(next(iter(columns.values())).shape, structs, "()"))
 
     def _cells(self, dataset: Any, depth: int) -> Node:
         if dataset.size > MAX_ITEMS:
@@ -96,7 +96,7 @@ class _Walk:
             self._node(self._file[reference], depth + 1) if reference else contents.EMPTY
             for reference in np.ravel(dataset[()])
         ]
-        return contents.bounded(Cells(dataset.shape[::-1], items))
+        return contents.bounded(CellArray(dataset.shape[::-1], items))
 
     def _array(self, dataset: Any) -> Node:
         dtype = dataset.dtype
@@ -130,6 +130,8 @@ def variables(file: Any) -> Variables:
         for name in list(file)[:1]
         if isinstance(file.get(name, getlink=True), h5py.HardLink)
     )
-    walk = _Walk(file, matlab=file.userblock_size == 512 or from_octave)
+    reader = _Reader(file, matlab=file.userblock_size == 512 or from_octave)
     # "#refs#" and "#subsystem#" are MATLAB's own stores.
-    return {name: functools.partial(walk.member, file, name, 0) for name in file if not name.startswith("#")}
+    return {
+        name: functools.partial(reader.member, file, name, 0) for name in file if not name.startswith("#")
+    }

@@ -1,7 +1,10 @@
 """Lists and reads MATLAB's files of versions 5 to 7.
 
-SciPy's reader loads a struct or a cell whole, whatever size and depth it declares, and its listing fails on
-a MATLAB object. So this walks the file's tags, and reads only the array that is asked for.
+This walks the file's tags, and reads only the array that is asked for. SciPy 1.17 can't take its place:
+
+- One wrong bit in the tag of an uncompressed array crashes the interpreter in `loadmat`.
+- `loadmat` loads a struct or a cell whole, and allocates whatever size it declares.
+- `whosmat` fails on a file that has a MATLAB object, such as a string, and doesn't look into structs.
 """
 
 import math
@@ -16,7 +19,7 @@ from numpy.typing import NDArray
 
 from ...mimo.limits import MAX_ITEMS, MAX_NESTING
 from . import contents
-from .contents import Array, Cells, Node, Record, Variables
+from .contents import Array, CellArray, Node, Struct, Variables
 
 _HEADER_BYTES = 128
 _MATRIX = 14
@@ -128,7 +131,7 @@ class _Header:
         return cls(flags, shape, stream.label().decode("latin-1"))
 
 
-class _Walk:
+class _Reader:
     """One pass over a variable."""
 
     def __init__(self, stream: _Stream) -> None:
@@ -143,7 +146,7 @@ class _Walk:
         length = stream.tag()[1]
         self._end = stream.position + length
         node = self._node(_Header.read(stream), 0)
-        if isinstance(node, Record | Cells):
+        if isinstance(node, Struct | CellArray):
             stream.verify(self._end)
         return node
 
@@ -171,9 +174,9 @@ class _Walk:
             return contents.TOO_MANY
         self._items += count * (1 + len(names))
         if kind == _CELL:
-            return Cells(header.shape, [self._child(depth + 1) for _ in range(count)])
-        records = [Record({name: self._child(depth + 1) for name in names}) for _ in range(count)]
-        return records[0] if count == 1 else Cells(header.shape, records, "()")
+            return CellArray(header.shape, [self._child(depth + 1) for _ in range(count)])
+        structs = [Struct({name: self._child(depth + 1) for name in names}) for _ in range(count)]
+        return structs[0] if count == 1 else CellArray(header.shape, structs, "()")
 
     def _field_names(self) -> list[str]:
         (width,) = self._stream.integers()
@@ -188,6 +191,8 @@ class _Walk:
 
         def part() -> NDArray[Any]:
             kind, length, end = stream.tag()
+            if kind not in _STORED_TYPES:
+                raise ValueError(f"an array's numbers have the unknown type {kind}")
             stored = np.dtype(stream.order + _STORED_TYPES[kind])  # Whole numbers are stored in fewer bytes.
             if length != math.prod(header.shape) * stored.itemsize:
                 raise ValueError(f"an array of shape {header.shape} has {length:,} bytes")
@@ -223,6 +228,6 @@ def variables(file: IO[bytes]) -> Variables:
         stream.tag()
         # The nameless variable is MATLAB's own store for its objects and function handles.
         if name := _Header.read(stream).name:
-            found[name] = _Walk(stream).variable
+            found[name] = _Reader(stream).variable
         position += 8 + length
     return found

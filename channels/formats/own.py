@@ -41,10 +41,15 @@ class Record:
     """The environment's defaults that go with the file."""
     positions: FloatArray
     """(users, 3), in metres."""
-    masts: FloatArray
-    """(cells, 3), in metres."""
+    base_stations: FloatArray
+    """(cells, 3), in metres. The file calls them "masts"."""
     description: dict[str, Any] = field(default_factory=dict)
     """All of the file's JSON text, with the model, the seed and the other settings."""
+
+    @property
+    def masts(self) -> FloatArray:
+        """`base_stations`, under the file's name."""
+        return self.base_stations
 
 
 def is_own(variables: Variables) -> bool:
@@ -57,15 +62,15 @@ def read(path: Path, variables: Variables) -> tuple[NDArray[np.complex64], Recor
     check_version(_field(variables, "format_version", (), "iu").read().item(), FORMAT_VERSION)
     description = _description(path, variables)
     horizontal, vertical = description["antennas"]
-    masts = _places(variables, "masts")
+    base_stations = _places(variables, "masts")
     positions = _places(variables, "positions")
-    channels = _channels(variables, (len(masts), len(positions), horizontal * vertical))
+    channels = _channels(variables, (len(base_stations), len(positions), horizontal * vertical))
     record = Record(
         axes=description["axes"],
         antennas=(horizontal, vertical),
         options=description["options"],
         positions=positions,
-        masts=masts,
+        base_stations=base_stations,
         description=description,
     )
     return channels, record
@@ -209,14 +214,19 @@ class Writer:
         self._spools["positions"].put((self._added,), positions)
         self._added += len(positions)
 
-    def finish(self, masts: FloatArray, options: Mapping[str, Any], details: Mapping[str, Any]) -> None:
+    def finish(
+        self, base_stations: FloatArray, options: Mapping[str, Any], details: Mapping[str, Any]
+    ) -> None:
         """Complete the file, once every user is in. `details` say how the channels were made."""
         users = self._spools["positions"].shape[0]
         if self._added != users:
             raise RuntimeError(f"{self._added} users were added to a file for {users}")
         description = {"axes": AXES, "antennas": self._antennas, **details, "options": options}
         text = json.dumps(plain(description), allow_nan=False)
-        small = {"masts": np.asarray(masts, np.float64), "format_version": np.array(FORMAT_VERSION, np.int64)}
+        small = {
+            "masts": np.asarray(base_stations, np.float64),
+            "format_version": np.array(FORMAT_VERSION, np.int64),
+        }
         if self._path.suffix.lower() == ".npz":
             self._write_npz({**small, "description": np.array(text)})
         else:

@@ -1,4 +1,4 @@
-"""Where the masts stand and face, and where users may be. z points up, and bearings turn from x towards y."""
+"""Where base stations stand and face, and where users may be. z points up, and bearings turn from x to y."""
 
 import math
 from collections.abc import Callable
@@ -20,9 +20,9 @@ Ground = Callable[[FloatArray], FloatArray]
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """The masts, and the users' area: a disc among several masts, or the sector in front of a single one."""
+    """The base stations, and the users' area: a disc among several, or the sector in front of a single one."""
 
-    masts: FloatArray
+    base_stations: FloatArray
     """(cells, 3), in metres."""
     bearings_deg: FloatArray
     tilt_deg: float
@@ -30,9 +30,14 @@ class Site:
     nearest_m: float
 
     @property
+    def masts(self) -> FloatArray:
+        """`base_stations`, under the file's name."""
+        return self.base_stations
+
+    @property
     def centre(self) -> FloatArray:
-        """The (2,) middle of the masts."""
-        middle: FloatArray = self.masts[:, :2].mean(axis=0)
+        """The (2,) middle of the base stations."""
+        middle: FloatArray = self.base_stations[:, :2].mean(axis=0)
         return middle
 
     def orientation(self, cell: int) -> list[float]:
@@ -44,7 +49,7 @@ class Site:
         found = np.empty((0, 3))
         for _ in range(_ROUNDS):
             points = self._points(random)
-            gaps = np.linalg.norm(points[:, None] - self.masts[:, :2], axis=-1)
+            gaps = np.linalg.norm(points[:, None] - self.base_stations[:, :2], axis=-1)
             heights = ground(points) + USER_HEIGHT_M
             allowed = (gaps.min(axis=1) >= self.nearest_m) & np.isfinite(heights)
             found = np.concatenate([found, np.column_stack([points, heights])[allowed]])
@@ -56,7 +61,7 @@ class Site:
         )
 
     def _points(self, random: np.random.Generator) -> FloatArray:
-        width_deg = _SECTOR_DEG if len(self.masts) == 1 else 360.0
+        width_deg = _SECTOR_DEG if len(self.base_stations) == 1 else 360.0
         distances = self.radius_m * np.sqrt(random.random(_CANDIDATES))
         angles = np.radians(self.bearings_deg[0] + width_deg * (random.random(_CANDIDATES) - 0.5))
         offsets: FloatArray = distances[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
@@ -68,40 +73,40 @@ def flat_ground(points: FloatArray) -> FloatArray:
     return np.zeros(len(points))
 
 
-def given_masts(drawing: Drawing) -> tuple[tuple[float, ...], ...]:
-    """The masts that the user or the scene has placed, if any."""
-    if not drawing.mast_positions and drawing.cells == 1 and drawing.place.lone_mast:
-        return (drawing.place.lone_mast,)
+def given_positions(drawing: Drawing) -> tuple[tuple[float, ...], ...]:
+    """The base stations that the user or the scene has placed, if any."""
+    if not drawing.mast_positions and drawing.cells == 1 and drawing.place.single_position:
+        return (drawing.place.single_position,)
     return drawing.mast_positions
 
 
 def lay_out(drawing: Drawing) -> Site:
-    """The site of a drawing. A mast with no bearing of its own faces the middle of them all."""
+    """The site of a drawing. A base station with no bearing of its own faces the middle of them all."""
     place = drawing.place
     spacing_m = drawing.spacing_m or place.spacing_m
-    given = given_masts(drawing)
+    given = given_positions(drawing)
     if given:
-        masts = np.array([mast[:3] for mast in given], dtype=float)
+        positions = np.array([position[:3] for position in given], dtype=float)
     else:
         points = spacing_m * _pattern(drawing.cells)
-        masts = np.column_stack([points, np.full(len(points), place.height_m)])
-    inwards = np.round(masts[:, :2].mean(axis=0) - masts[:, :2], 6) + 0.0  # Adding 0 turns −0 into 0.
+        positions = np.column_stack([points, np.full(len(points), place.height_m)])
+    inwards = np.round(positions[:, :2].mean(axis=0) - positions[:, :2], 6) + 0.0  # Adding 0 turns −0 into 0.
     bearings_deg = np.degrees(np.arctan2(inwards[:, 1], inwards[:, 0]))
-    for cell, mast in enumerate(given):
-        if len(mast) == 4:
-            bearings_deg[cell] = mast[3]
+    for cell, position in enumerate(given):
+        if len(position) == 4:
+            bearings_deg[cell] = position[3]
     cell_radius_m = spacing_m / math.sqrt(3)
-    if len(masts) == 1:
+    if len(positions) == 1:
         radius_m = cell_radius_m
     else:
         radius_m = max(cell_radius_m, float(np.linalg.norm(inwards, axis=1).max())) - place.nearest_m
     radius_m = drawing.radius_m or radius_m
     if radius_m <= place.nearest_m:
         raise InputError(
-            f"users keep {place.nearest_m:g} m from a mast, which leaves them no room. "
+            f"users keep {place.nearest_m:g} m from a base station, which leaves them no room. "
             "Raise --radius-m or --spacing-m"
         )
-    return Site(masts, bearings_deg, place.tilt_deg, radius_m, place.nearest_m)
+    return Site(positions, bearings_deg, place.tilt_deg, radius_m, place.nearest_m)
 
 
 def _pattern(count: int) -> FloatArray:

@@ -61,4 +61,4 @@ class Sampler(ABC):
 
     @abstractmethod
     def links(self, cell: int, positions: FloatArray, seed: int) -> NDArray[np.complex64]:
-        """One mast's (user, antenna) channels with their paths summed, in Sionna's order and phase sign."""
+        """One base station's (user, antenna) channels with their paths summed, in Sionna's order and phase sign."""

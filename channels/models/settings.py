@@ -11,7 +11,7 @@ from ...common.options import Between, choose
 from ...mimo.limits import MAX_ANTENNAS, MAX_ARRAY_BYTES
 
 USER_HEIGHT_M = 1.5
-MAX_MASTS = 1000
+MAX_BASE_STATIONS = 1000
 
 Metres = Annotated[float, Between(1, 100_000)]
 Coordinate = Annotated[float, Between(-100_000, 100_000)]
@@ -31,11 +31,11 @@ class Model:
     height_m: float = 10.0
     tilt_deg: float = 10.0
     nearest_m: float = 10.0
-    """No user is closer to a mast, along the ground."""
+    """No user is closer to a base station, along the ground."""
     farthest_m: float = math.inf
     """The longest link for which the path loss is specified."""
-    lone_mast: tuple[float, float, float, float] | None = None
-    """Where a single mast stands, and its bearing, in a scene that has a good place for one."""
+    single_position: tuple[float, float, float, float] | None = None
+    """Where a single base station stands, and its bearing, in a scene that has a good place for one."""
 
 
 MODELS = {
@@ -51,11 +51,11 @@ MODELS = {
         nearest_m=35,
         farthest_m=5000,
     ),
-    "munich": Model(lone_mast=(8.5, 21.0, 27.0, 60.0)),
+    "munich": Model(single_position=(8.5, 21.0, 27.0, 60.0)),
     "etoile": Model(),
     "florence": Model(),
     "san_francisco": Model(),
-    "simple_street_canyon": Model(lone_mast=(-80.0, 0.0, 10.0, 0.0)),
+    "simple_street_canyon": Model(single_position=(-80.0, 0.0, 10.0, 0.0)),
 }
 
 
@@ -66,7 +66,8 @@ class Drawing:
     model: str
     """A name in `MODELS`, or a scene's .xml file."""
     users: Annotated[int, Between(1, 100_000_000)] = 1000
-    masts: Annotated[int, Between(1, MAX_MASTS)] | None = None
+    masts: Annotated[int, Between(1, MAX_BASE_STATIONS)] | None = None
+    """The number of base stations. This field and the next have the names of their flags."""
     mast_positions: tuple[tuple[Coordinate, ...], ...] = ()
     """Each is x, y and z in metres, and optionally a bearing in degrees."""
     spacing_m: Metres | None = None
@@ -86,7 +87,7 @@ class Drawing:
             raise InputError(
                 f"{self.name} takes a carrier from {low:g} to {high:g} GHz, not {self.carrier:g}"
             )
-        self._check_masts()
+        self._check_base_stations()
         self._check_size()
 
     @property
@@ -111,22 +112,26 @@ class Drawing:
 
     @property
     def cells(self) -> int:
-        """The number of masts."""
+        """The number of base stations."""
         return len(self.mast_positions) or self.masts or 1
 
-    def _check_masts(self) -> None:
+    def _check_base_stations(self) -> None:
         given = len(self.mast_positions)
-        if given > MAX_MASTS:
-            raise InputError(f"{given:,} masts is above the limit of {MAX_MASTS:,}")
+        if given > MAX_BASE_STATIONS:
+            raise InputError(f"{given:,} base stations is above the limit of {MAX_BASE_STATIONS:,}")
         if given and self.masts not in (None, given):
             raise InputError(f"--masts is {self.masts}, but --mast-positions gives {given}")
         if given and self.spacing_m is not None:
-            raise InputError("--spacing-m lays the masts out, so it can't go with --mast-positions")
-        for mast in self.mast_positions:
-            if len(mast) not in (3, 4):
-                raise InputError(f"a mast's position is X,Y,Z or X,Y,Z,BEARING, not {len(mast)} numbers")
-            if self.place.scenario and mast[2] <= USER_HEIGHT_M:
-                raise InputError(f"a mast must be above the users' {USER_HEIGHT_M} m, not at {mast[2]:g} m")
+            raise InputError("--spacing-m lays the base stations out, so it can't go with --mast-positions")
+        for position in self.mast_positions:
+            if len(position) not in (3, 4):
+                raise InputError(
+                    f"a base station's position is X,Y,Z or X,Y,Z,BEARING, not {len(position)} numbers"
+                )
+            if self.place.scenario and position[2] <= USER_HEIGHT_M:
+                raise InputError(
+                    f"a base station must be above the users' {USER_HEIGHT_M} m, not at {position[2]:g} m"
+                )
 
     def _check_size(self) -> None:
         antennas = math.prod(self.antennas)

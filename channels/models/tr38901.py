@@ -14,7 +14,7 @@ _RELEASE = "19.2"
 
 
 class Tr38901(Sampler):
-    """Outdoor users with one omnidirectional antenna, and a panel of the standard's elements on each mast."""
+    """Outdoor users with one omnidirectional antenna, and a panel of the standard's elements on each base station."""
 
     def __init__(self, drawing: Drawing) -> None:
         super().__init__(drawing)
@@ -54,7 +54,7 @@ class Tr38901(Sampler):
         self._model.reset_topology()
         self._model.set_topology(
             ut_loc=for_each(positions),
-            bs_loc=for_each(self.site.masts[cell]),
+            bs_loc=for_each(self.site.base_stations[cell]),
             ut_orientations=for_each(0.0),
             bs_orientations=for_each(self.site.orientation(cell)),
             ut_velocities=for_each(0.0),

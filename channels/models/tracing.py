@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...common.dtypes import FloatArray
 from ...common.errors import InputError
 from .extras import import_sionna, sionna_version
-from .geometry import Site, given_masts
+from .geometry import Site, given_positions
 from .sampler import Sampler
 from .settings import Drawing
 
@@ -29,7 +29,7 @@ _ABOVE_ROOF_M = 4.0
 
 
 class Tracer(Sampler):
-    """Users on open ground with one isotropic antenna, and a panel of TR 38.901 elements on each mast."""
+    """Users on open ground with one isotropic antenna, and a panel of TR 38.901 elements on each base station."""
 
     def __init__(self, drawing: Drawing, llvm: Mapping[str, str]) -> None:
         super().__init__(drawing)
@@ -40,7 +40,7 @@ class Tracer(Sampler):
         self._rt = import_sionna("rt")
         self._scene = self._load_scene()
         self._solver = self._rt.PathSolver(deterministic=True)
-        if not given_masts(drawing):
+        if not given_positions(drawing):
             self.site = self._raised(self.site)
         self.details = {"sionna": sionna_version("rt"), "solver": _SOLVER}
 
@@ -81,10 +81,10 @@ class Tracer(Sampler):
         return first_hit(scene.bbox().min.z - 1, 1), first_hit(scene.bbox().max.z + 1, -1)
 
     def _raised(self, site: Site) -> Site:
-        """The masts at their height over the ground, or on the roof if a building is in the way."""
-        lowest, highest = np.nan_to_num(self._surfaces(site.masts[:, :2]))
-        heights = np.maximum(lowest + site.masts[:, 2], highest + _ABOVE_ROOF_M)
-        return dataclasses.replace(site, masts=np.column_stack([site.masts[:, :2], heights]))
+        """The base stations at their height over the ground, or on the roof if a building is in the way."""
+        lowest, highest = np.nan_to_num(self._surfaces(site.base_stations[:, :2]))
+        heights = np.maximum(lowest + site.base_stations[:, 2], highest + _ABOVE_ROOF_M)
+        return dataclasses.replace(site, base_stations=np.column_stack([site.base_stations[:, :2], heights]))
 
     def ground(self, points: FloatArray) -> FloatArray:
         # Under a roof there is a second surface: the ground, or the building's floor.
@@ -100,8 +100,10 @@ class Tracer(Sampler):
         scene = self._scene
         for name in [*scene.transmitters, *scene.receivers]:
             scene.remove(name)
-        place = self.site.masts[cell].tolist()
-        scene.add(self._rt.Transmitter("fairbeam-mast", place, orientation=self.site.orientation(cell)))
+        place = self.site.base_stations[cell].tolist()
+        scene.add(
+            self._rt.Transmitter("fairbeam-base-station", place, orientation=self.site.orientation(cell))
+        )
         for number, position in enumerate(positions):
             scene.add(self._rt.Receiver(f"fairbeam-user-{number}", position.tolist()))
         gains, _ = self._solver(scene, seed=seed, **_SOLVER).cir(out_type="numpy")

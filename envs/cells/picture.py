@@ -65,12 +65,12 @@ def _places(episodes: Episodes, index: int) -> tuple[FloatArray, FloatArray] | N
     channels = episodes.stored.channels
     record = channels.record
     # With its axes named anew, a file's users and cells are no longer those of its record.
-    if not record or (len(record.masts), len(record.positions)) != (
+    if not record or (len(record.base_stations), len(record.positions)) != (
         channels.by_cell.shape[1],
         channels.users,
     ):
         return None
-    masts = record.masts[: episodes.config.cells, :2]
+    masts = record.base_stations[: episodes.config.cells, :2]
     return masts, record.positions[episodes.draw.origin["users"][index], :2].reshape(len(masts), -1, 2)
 
 

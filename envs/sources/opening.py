@@ -22,8 +22,8 @@ def open_channels(given: Any, axes: str | None, options: dict[str, Any]) -> Chan
     channels = load_channels(
         probe, options.get("channel_key"), axes, options.get("antennas"), options.get("users")
     )
-    for doubt in [] if callable(given) else channels.doubts:
-        warnings.warn(doubt, stacklevel=1)
+    for warning in [] if callable(given) else channels.warnings:
+        warnings.warn(warning, stacklevel=1)
     return channels
 
 

@@ -27,8 +27,8 @@ H = literal.rayleigh(np.random.default_rng(0), 5, 3, 8)
 TENSOR = torch.from_numpy(H)
 
 
-def doubts(source, axes=None, key=None):
-    return load_channels(source, key, axes, None, None).doubts
+def warnings_of(source, axes=None, key=None):
+    return load_channels(source, key, axes, None, None).warnings
 
 
 def by_numpy(array, flag):
@@ -69,7 +69,7 @@ def test_every_offered_flag_reads_what_it_promises(shape, axes, real):
     array = literal.rayleigh(np.random.default_rng(0), *shape)
     array = array.real if real else array
     try:
-        messages = doubts(array, axes)
+        messages = warnings_of(array, axes)
     except InputError:
         return
     for message in messages:
@@ -79,24 +79,24 @@ def test_every_offered_flag_reads_what_it_promises(shape, axes, real):
                 *outer, users, antennas = map(int, re.findall(r"\d+", words.replace(",", "")))
                 assert found.shape == (np.prod(outer), users, antennas)
                 np.testing.assert_allclose(found, by_numpy(array, flag))
-        if confirming := re.search(r"To confirm this reading, give .*?(\S+)$", message):
+        if confirming := re.search(r"To confirm this order, give .*?(\S+)$", message):
             np.testing.assert_array_equal(read(array, confirming[1]), read(array, axes))
-            assert not any("To confirm" in each for each in doubts(array, confirming[1]))
+            assert not any("To confirm" in each for each in warnings_of(array, confirming[1]))
 
 
 @pytest.mark.parametrize("sizes", [(100, 4, 4), (50, 16, 16), (100, 4, 16), (20, 1, 16), (4, 4, 100)])
-def test_when_the_axes_are_in_doubt_the_true_order_is_offered(tmp_path, rng, sizes):
+def test_when_the_axes_are_ambiguous_the_true_order_is_offered(tmp_path, rng, sizes):
     channels = literal.rayleigh(rng, *sizes)
     asked = 0
     for number, order in enumerate(itertools.permutations(range(3))):
         savemat(path := tmp_path / f"{number}.mat", {"H": channels.transpose(order)})
         try:
-            messages = doubts(path)
+            messages = warnings_of(path)
         except InputError as error:
             messages = [str(error)]
         for message in messages:
             asked += 1
-            flags = [*offers(message), *re.findall(r"To confirm this reading, give (\S+)$", message)]
+            flags = [*offers(message), *re.findall(r"To confirm this order, give (\S+)$", message)]
             assert any(np.array_equal(read(path, flag), channels) for flag in flags)
     assert asked >= 2
 
@@ -117,10 +117,10 @@ def test_when_the_axes_are_in_doubt_the_true_order_is_offered(tmp_path, rng, siz
         ((4, 1, 3, 16, 1, 1), False, "sionna:user,rx_ant,tx,antenna,time,subcarrier", (3, 4, 16)),
     ],
 )
-def test_a_doubtful_shape_warns_with_the_likeliest_other_reading_first(rng, shape, real, axes, other):
+def test_an_ambiguous_shape_warns_with_the_likeliest_other_order_first(rng, shape, real, axes, other):
     array = literal.rayleigh(rng, *shape)
     array = array.real if real else array
-    with pytest.warns(UserWarning, match="To confirm this reading") as caught:
+    with pytest.warns(UserWarning, match="To confirm this order") as caught:
         vector("Fair", 1, channels=array, channel_axes=axes, **UNIT)
     assert read(array, next(iter(offers(str(caught[0].message))))).shape == other
 
@@ -130,7 +130,10 @@ def test_a_doubtful_shape_warns_with_the_likeliest_other_reading_first(rng, shap
     [("deepmimo", (4, 2, 16, 3)), ("sionna", (4, 2, 1, 16, 1, 3)), ("sionna-cir", (4, 2, 3, 16, 2, 1))],
 )
 def test_a_preset_says_that_receive_antennas_become_realizations(rng, preset, shape):
-    assert "its 2 receive antennas count as realizations" in doubts(literal.rayleigh(rng, *shape), preset)[0]
+    assert (
+        "its 2 receive antennas count as realizations"
+        in warnings_of(literal.rayleigh(rng, *shape), preset)[0]
+    )
 
 
 @pytest.mark.parametrize("last", ["cell,cell", "user,cell", "rx,cell"])
@@ -138,7 +141,7 @@ def test_the_textbook_layout_with_two_user_axes(tmp_path, rng, last):
     array = literal.rayleigh(rng, 16, 20, 3, 4, 4)
     savemat(path := tmp_path / "a.mat", {"H": array})
     tried = f"antenna,realization,user,{last}"
-    message = doubts(path, tried)[0] if last.startswith("rx") else refusal(path, tried)
+    message = warnings_of(path, tried)[0] if last.startswith("rx") else refusal(path, tried)
     (textbook,) = [flag for flag in offers(message) if flag.endswith("user,user_cell,cell")]
     np.testing.assert_array_equal(read(path, textbook), by_numpy(array, textbook))
     plain = array.transpose(1, 4, 3, 2, 0).reshape(20, 4, 12, 16)
@@ -160,7 +163,7 @@ def test_the_example_for_an_array_that_a_preset_doesnt_fit(rng, preset, shape):
 
 def test_the_preset_that_an_unnamed_array_resembles():
     array = H.conj()[:, :, None, None, :, None, None]
-    np.testing.assert_array_equal(read(array, list(offers(doubts(array)[0]))[-1]), H)
+    np.testing.assert_array_equal(read(array, list(offers(warnings_of(array)[0]))[-1]), H)
     array = array * [[0.5], [0.5]]
     preset = re.search(r"if it is from .*?([\w-]+)\.", refusal(array))[1]
     np.testing.assert_array_equal(read(array, preset), H)
@@ -169,7 +172,7 @@ def test_the_preset_that_an_unnamed_array_resembles():
 @pytest.mark.parametrize("channels", [H[:, :1], H[:, :, :1]])
 def test_the_option_that_confirms_a_single_user_or_antenna(cli, recwarn, channels):
     np.save("a.npy", channels)
-    option = doubts("a.npy", "realization,user,antenna")[0].split()[-1]
+    option = warnings_of("a.npy", "realization,user,antenna")[0].split()[-1]
     words = "--agent uniform --channels a.npy --channel-axes realization,user,antenna --env-kwargs"
     found = cli.train(*words.split(), "power_dbm:30", "noise_dbm:30", option)["sum_rate"]
     assert found == pytest.approx(np.mean([literal.rates(h, np.ones(2 * len(h))).sum() for h in channels]))
@@ -189,8 +192,8 @@ def test_offered_keys_survive_a_shell(tmp_path):
 def test_the_other_part_is_offered_only_if_it_fits(tmp_path):
     save_v5(path := tmp_path / "a.mat", Hr=H.real, Hi=H.imag, Gr=H.real, Gi=3.0)
     for half in ("Hr", "Hi"):
-        np.testing.assert_array_equal(read(path, key=doubts(path, key=half)[0].split()[-1]), H)
-    assert doubts(path, key="Gr") == []
+        np.testing.assert_array_equal(read(path, key=warnings_of(path, key=half)[0].split()[-1]), H)
+    assert warnings_of(path, key="Gr") == []
 
 
 def pickling(data):

@@ -80,7 +80,7 @@ def test_any_form_with_any_unit_axes_gives_the_clean_result_or_a_message(sizes, 
     with tempfile.TemporaryDirectory() as folder:
         save(path := Path(folder, "channels"), array)
         try:
-            said = load_channels(path, None, axes, None, None).doubts
+            said = load_channels(path, None, axes, None, None).warnings
         except InputError as error:
             said = [str(error)]
         if said:
@@ -123,7 +123,7 @@ def test_a_usual_shape_runs_without_a_word(tmp_path, rng, shape, options):
         ((3, 2, 4, 8), "cell,user_cell,user,antenna", "differ in length: 3 and 2"),
     ],
 )
-def test_a_reading_that_cant_be_right_stops(shape, axes, message):
+def test_axes_that_cant_be_right_stop(shape, axes, message):
     with pytest.raises(InputError, match=message):
         read(np.ones(shape, complex), axes)
 

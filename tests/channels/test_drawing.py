@@ -14,11 +14,11 @@ from fairbeam.channels.models.settings import MODELS, Drawing
 from fairbeam.experiments.drawing import default_options, served_users
 
 
-@pytest.mark.parametrize("masts", [2, 3, 6, 7, 12, 19])
-def test_masts_are_a_spacing_apart_and_face_their_middle(rng, masts):
-    site = lay_out(Drawing("uma", masts=masts))
-    points = site.masts[:, :2]
-    assert len(points) == masts
+@pytest.mark.parametrize("count", [2, 3, 6, 7, 12, 19])
+def test_base_stations_are_a_spacing_apart_and_face_their_middle(rng, count):
+    site = lay_out(Drawing("uma", masts=count))
+    points = site.base_stations[:, :2]
+    assert len(points) == count
     assert pdist(points).min() == pytest.approx(500)
     facing = np.column_stack([np.cos(np.radians(site.bearings_deg)), np.sin(np.radians(site.bearings_deg))])
     reached = points + facing * cdist(points, [points.mean(axis=0)])
@@ -28,12 +28,12 @@ def test_masts_are_a_spacing_apart_and_face_their_middle(rng, masts):
     assert (users[:, 2] == 1.5).all()
 
 
-def test_seven_masts_are_a_hexagon_with_a_centre():
-    masts = lay_out(Drawing("umi", masts=7)).masts
-    np.testing.assert_allclose(np.linalg.norm(masts[:, :2], axis=1), [0] + [200] * 6)
+def test_seven_base_stations_are_a_hexagon_with_a_centre():
+    positions = lay_out(Drawing("umi", masts=7)).base_stations
+    np.testing.assert_allclose(np.linalg.norm(positions[:, :2], axis=1), [0] + [200] * 6)
 
 
-def test_a_single_masts_users_are_uniform_in_its_sector(rng):
+def test_a_single_base_stations_users_are_uniform_in_its_sector(rng):
     site = lay_out(Drawing("umi", mast_positions=((5, 5, 10, 90),), radius_m=100))
     x, y, _ = (site.drop_users(4000, rng, flat_ground) - [5, 5, 0]).T
     np.testing.assert_allclose(

@@ -64,7 +64,7 @@ def test_presets_turn_a_tools_plane_wave_into_the_papers(tool):
 
 
 @pytest.mark.parametrize(
-    ("name", "shape", "doubtful"),
+    ("name", "shape", "ambiguous"),
     [
         ("a.npy", (100, 12, 256), False),
         ("v5.mat", (100, 12, 256), False),
@@ -79,12 +79,12 @@ def test_presets_turn_a_tools_plane_wave_into_the_papers(tool):
         ("v5.mat", (1, 64, 100), True),
     ],
 )
-def test_a_shape_that_may_have_realizations_last_stops(tmp_path, name, shape, doubtful):
+def test_a_shape_that_may_have_realizations_last_stops(tmp_path, name, shape, ambiguous):
     WRITERS[name](tmp_path / name, np.ones(shape, np.float32))
-    if doubtful:
+    if ambiguous:
         with pytest.raises(InputError, match="--channel-axes"):
             read(tmp_path / name)
-    assert read(tmp_path / name, "realization,user,antenna" if doubtful else None).shape == shape
+    assert read(tmp_path / name, "realization,user,antenna" if ambiguous else None).shape == shape
 
 
 @pytest.mark.parametrize("save", [np.savez, lambda path, **arrays: savemat(path, arrays), save_v73])

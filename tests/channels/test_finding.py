@@ -51,7 +51,7 @@ def test_the_only_channel_is_found_and_named(tmp_path, save, variables, name, ke
     for key in (None, name, *keys):
         np.testing.assert_array_equal(read(path, key=key), H)
     found = load_channels(path, None, None, None, None)
-    assert (found.key, found.doubts) == (name, [])
+    assert (found.key, found.warnings) == (name, [])
 
 
 @matlab
@@ -107,7 +107,7 @@ def test_no_channel_or_several(tmp_path, save, variables, key, message):
     ("variables", "key", "message"),
     [({"H": H, "old": {"H": 2 * H}}, None, "old.H may be"), ({"Hr": H.real, "Hi": H.imag}, "Hr", "Hr,Hi")],
 )
-def test_a_doubtful_choice_runs_with_a_warning(tmp_path, save, variables, key, message):
+def test_an_ambiguous_choice_runs_with_a_warning(tmp_path, save, variables, key, message):
     save(path := tmp_path / "a.mat", **variables)
     with pytest.warns(UserWarning, match=message):
         FairBeamEnv(channels=path, channel_key=key, **UNIT)
@@ -207,6 +207,20 @@ def test_a_changed_byte_in_a_compressed_variable_is_noticed(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match="damaged"):
             read(path)
+
+
+def test_any_wrong_bit_in_an_arrays_tag_is_a_one_line_error(tmp_path):
+    """Many of these crash the interpreter in `loadmat` of SciPy 1.17."""
+    scipy.io.savemat(path := tmp_path / "a.mat", {"H": H[0]})
+    whole = path.read_bytes()
+    tag = whole.index(struct.pack("<II", 9, H[0].real.nbytes))
+    for bit in range(64):
+        damaged = bytearray(whole)
+        damaged[tag + bit // 8] ^= 1 << bit % 8
+        if damaged[tag] != 13:  # That is uint64, which is as long as a double.
+            path.write_bytes(damaged)
+            with pytest.raises(InputError, match=r"^the file is truncated or damaged \(an array.*\)$"):
+                read_array(path)
 
 
 def doubling(file):

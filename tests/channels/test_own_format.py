@@ -11,7 +11,7 @@ from fairbeam.channels.formats import own
 from fairbeam.channels.formats.files import read_array
 from fairbeam.mimo import InputError
 
-MASTS = np.array([[0.0, 0.0, 10.0], [200.0, 0.0, 10.0]])
+BASE_STATIONS = np.array([[0.0, 0.0, 10.0], [200.0, 0.0, 10.0]])
 OPTIONS = {"users": 3, "rf": "digital", "noise_dbm": -85}
 
 
@@ -28,7 +28,7 @@ def write(path, channels, half=False):
     with own.writing(path, 2, 7, (3, 2), half) as writer:
         writer.add(channels[:, :5], positions[:5])
         writer.add(channels[:, 5:], positions[5:])
-        writer.finish(MASTS, OPTIONS, {"model": "umi"})
+        writer.finish(BASE_STATIONS, OPTIONS, {"model": "umi"})
     return path
 
 
@@ -43,7 +43,7 @@ def test_a_file_gives_back_its_channels_and_its_record(tmp_path, channels, suffi
     record = loaded.record
     assert (record.axes, record.antennas, record.options) == ("cell,user,antenna", (3, 2), OPTIONS)
     np.testing.assert_array_equal(record.positions.ravel(), np.arange(21))
-    np.testing.assert_array_equal(record.masts, MASTS)
+    np.testing.assert_array_equal(record.base_stations, BASE_STATIONS)
     assert [path.name for path in tmp_path.iterdir()] == [f"set{suffix}"]
 
 
@@ -112,7 +112,7 @@ def test_writing_holds_little_of_the_file_in_memory(tmp_path, monkeypatch, suffi
         with own.writing(path, 2, 2000, (16, 16), False) as writer:
             for number in range(100):
                 writer.add(np.full((2, 20, 256), number, np.complex64), np.zeros((20, 3)))
-            writer.finish(MASTS, OPTIONS, {})
+            writer.finish(BASE_STATIONS, OPTIONS, {})
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

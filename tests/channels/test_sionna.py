@@ -19,7 +19,7 @@ from fairbeam.mimo import InputError, phase_response
 SHAPE = (8, 4)
 """Columns, rows."""
 USERS = np.array([[80.0, 30.0, 1.5], [40.0, -25.0, 1.5], [60.0, 5.0, 1.5]])
-MAST = np.array([0.0, 0.0, 10.0])
+BASE_STATION = np.array([0.0, 0.0, 10.0])
 SHIPPED = ROOT / "channels" / "sets" / "umi.npz"
 
 
@@ -44,10 +44,10 @@ def llvm():
         yield variables
 
 
-def seen_from(mast, bearing_deg, tilt_deg, positions, shape):
+def seen_from(station, bearing_deg, tilt_deg, positions, shape):
     """The phase responses of the straight lines from a panel that is turned, then tilted down."""
     bearing, tilt = np.radians([bearing_deg, tilt_deg])
-    towards = (positions - mast) / np.linalg.norm(positions - mast, axis=1, keepdims=True)
+    towards = (positions - station) / np.linalg.norm(positions - station, axis=1, keepdims=True)
     left = [-np.sin(bearing), np.cos(bearing), 0]
     up = [np.cos(bearing) * np.sin(tilt), np.sin(bearing) * np.sin(tilt), np.cos(tilt)]
     return phase_response(shape, towards @ left, towards @ up)
@@ -64,15 +64,17 @@ def share_on_their_beam(chunk, shape):
     site = chunk.site
     hits = [
         best_beam(channels, shape)
-        == best_beam(seen_from(mast, bearing, site.tilt_deg, chunk.positions, shape), shape)
-        for channels, mast, bearing in zip(chunk.channels, site.masts, site.bearings_deg, strict=True)
+        == best_beam(seen_from(station, bearing, site.tilt_deg, chunk.positions, shape), shape)
+        for channels, station, bearing in zip(
+            chunk.channels, site.base_stations, site.bearings_deg, strict=True
+        )
     ]
     return np.mean(hits)
 
 
 def alignment(channels):
     """For each user, the share of its energy in the direction that its position says."""
-    towards = (USERS - MAST) / np.linalg.norm(USERS - MAST, axis=1, keepdims=True)
+    towards = (USERS - BASE_STATION) / np.linalg.norm(USERS - BASE_STATION, axis=1, keepdims=True)
     expected = phase_response(SHAPE, towards[:, 1], towards[:, 2])
     return np.abs(np.vecdot(expected, channels)) ** 2 / (32 * np.linalg.norm(channels, axis=-1) ** 2)
 
@@ -88,11 +90,13 @@ def test_tr38901s_impulse_and_frequency_responses(phy):
         "antenna_pattern": "omni",
         "carrier_frequency": 28e9,
     }
-    mast = tr38901.PanelArray(num_rows_per_panel=SHAPE[1], num_cols_per_panel=SHAPE[0], **element)
-    model = tr38901.UMi(28e9, "low", tr38901.PanelArray(1, 1, **element), mast, "downlink")
-    users, masts = (torch.tensor(np.tile(each, (20, 1, 1)), dtype=torch.float32) for each in (USERS, MAST))
+    station = tr38901.PanelArray(num_rows_per_panel=SHAPE[1], num_cols_per_panel=SHAPE[0], **element)
+    model = tr38901.UMi(28e9, "low", tr38901.PanelArray(1, 1, **element), station, "downlink")
+    users, stations = (
+        torch.tensor(np.tile(each, (20, 1, 1)), dtype=torch.float32) for each in (USERS, BASE_STATION)
+    )
     indoors = torch.zeros(20, 3, dtype=torch.bool)
-    model.set_topology(users, masts, 0 * users, 0 * masts, 0 * users, indoors, los=True)
+    model.set_topology(users, stations, 0 * users, 0 * stations, 0 * users, indoors, los=True)
     gains, delays = model(1, 1.0)
     summed = read(gains.numpy(), "sionna-cir", shape=SHAPE)
     centre = read(cir_to_ofdm_channel(torch.zeros(1), gains, delays).numpy(), "sionna", shape=SHAPE)
@@ -105,7 +109,7 @@ def test_the_ray_tracers_impulse_and_frequency_responses(llvm):
     scene = rt.load_scene()
     scene.tx_array = rt.PlanarArray(num_rows=SHAPE[1], num_cols=SHAPE[0], pattern="iso", polarization="V")
     scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
-    scene.add(rt.Transmitter("mast", MAST.tolist()))
+    scene.add(rt.Transmitter("station", BASE_STATION.tolist()))
     for number, position in enumerate(USERS):
         scene.add(rt.Receiver(f"user{number}", position.tolist()))
     paths = rt.PathSolver()(scene, max_depth=0, samples_per_src=100)
@@ -123,9 +127,9 @@ def test_the_shipped_sets_line_of_sight_users_are_on_the_beams_that_their_positi
     assert loaded.array.shape == (3, 3000, 256)
     assert SHIPPED.stat().st_size < 10_000_000
     bearings = record.description["bearings_deg"]
-    for channels, mast, bearing in zip(loaded.array, record.masts, bearings, strict=True):
-        distances = np.linalg.norm(record.positions[:, :2] - mast[:2], axis=1)
-        expected = seen_from(mast, bearing, 10, record.positions, (16, 16))
+    for channels, station, bearing in zip(loaded.array, record.base_stations, bearings, strict=True):
+        distances = np.linalg.norm(record.positions[:, :2] - station[:2], axis=1)
+        expected = seen_from(station, bearing, 10, record.positions, (16, 16))
         hits = best_beam(channels, (16, 16)) == best_beam(expected, (16, 16))
         in_sight = distances < 18  # In UMi, these always are.
         assert in_sight.sum() > 10
@@ -148,7 +152,7 @@ def test_the_shipped_set_is_what_its_command_draws(phy):
     last = chunks(drawing)[-1]
     sampler = Tr38901(drawing)
     links = sampler.links
-    # Every mast is drawn alike, so one shows it in a third of the time.
+    # Every base station is drawn alike, so one shows it in a third of the time.
     sampler.links = lambda cell, users, seed: links(cell, users, seed) if cell == 2 else np.zeros((56, 256))
     chunk = sampler(last)
     np.testing.assert_allclose(chunk.positions, loaded.record.positions[last:], atol=1e-9)
@@ -158,8 +162,8 @@ def test_the_shipped_set_is_what_its_command_draws(phy):
 
 @pytest.mark.parametrize(("model", "radius_m"), [("umi", 18), ("rma", 60)])
 def test_drawn_users_in_sight_land_on_their_beams(phy, model, radius_m):
-    mast = ((30, -20, 12, 140),)
-    drawing = Drawing(model, users=60, mast_positions=mast, radius_m=radius_m, antennas=SHAPE)
+    station = ((30, -20, 12, 140),)
+    drawing = Drawing(model, users=60, mast_positions=station, radius_m=radius_m, antennas=SHAPE)
     assert share_on_their_beam(Tr38901(drawing)(0), SHAPE) > 0.7
 
 
@@ -175,7 +179,7 @@ def test_the_gain_is_the_standards_path_loss_and_element_gain(phy):
 
 def test_two_workers_write_what_one_sampler_draws_and_the_file_needs_no_flag(phy, cli, tmp_path):
     words = ["uma", "--users", 300, "--masts", 2, "--antennas", "4x2", "--seed", 5, "--workers", 2]
-    assert "300 users of uma at 3.5 GHz, 2 masts" in cli("channels", *words, "--out", "sets/uma.h5")
+    assert "300 users of uma at 3.5 GHz, 2 base stations" in cli("channels", *words, "--out", "sets/uma.h5")
     loaded = read_array(tmp_path / "sets" / "uma.h5")
     drawing = Drawing("uma", users=300, masts=2, antennas=(4, 2), seed=5)
     sampler = Tr38901(drawing)
@@ -214,16 +218,16 @@ def test_traced_users_stand_on_open_ground_and_land_on_their_beams(llvm, tmp_pat
     assert not ((x > 0) & (y > 0)).any()
     np.testing.assert_allclose(z, 6.5, atol=1e-3)
     assert share_on_their_beam(chunk, SHAPE) > 0.7
-    distances = np.linalg.norm(chunk.positions - chunk.site.masts, axis=1)
+    distances = np.linalg.norm(chunk.positions - chunk.site.base_stations, axis=1)
     free_space_db = 20 * np.log10(3e8 / 28e9 / (4 * math.pi * distances))
     gain_db = 10 * np.log10(np.mean(np.abs(chunk.channels[0]) ** 2, axis=-1))
     assert 2 < np.median(gain_db - free_space_db) < 10  # An element gains up to 8 dB.
     np.testing.assert_array_equal(tracer(0).channels, chunk.channels)
 
 
-def test_laid_out_masts_stand_on_the_ground_or_on_a_roof(llvm, tmp_path):
+def test_laid_out_base_stations_stand_on_the_ground_or_on_a_roof(llvm, tmp_path):
     site = Tracer(Drawing(write_scene(tmp_path), masts=5, spacing_m=100), llvm).site
-    np.testing.assert_allclose(site.masts[1:, 2], [29, 15, 15, 15], atol=1e-3)
+    np.testing.assert_allclose(site.base_stations[1:, 2], [29, 15, 15, 15], atol=1e-3)
 
 
 def test_a_scene_that_cannot_be_traced_says_why(llvm, tmp_path):

@@ -87,7 +87,7 @@ SETS = {
 )
 def test_complex_entries_are_read_without_a_word(write, content, expected):
     np.testing.assert_array_equal(read(path := write(content)), expected)
-    assert load_channels(path, None, None, None, None).doubts == []
+    assert load_channels(path, None, None, None, None).warnings == []
 
 
 @pytest.mark.parametrize("labelled", [False, True])
@@ -146,7 +146,7 @@ def test_rows_that_may_be_something_else_get_a_warning(write):
         ("\n".join(3 * [text()]), "3 blocks of 4 rows"),
         ("0,5,10,15,20,25,30,35\n" + text(), "a header"),
     ):
-        assert warning in load_channels(write(content), None, None, None, None).doubts[0]
+        assert warning in load_channels(write(content), None, None, None, None).warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -1,21 +1,21 @@
-"""Signs that an array's axes mean something else than they were read as."""
+"""Checks that an array's axes mean what they are read as, and offers the other orders that fit."""
 
 import itertools
 from dataclasses import dataclass
 
 from ..common.errors import InputError
 from ..mimo.limits import MAX_ANTENNAS
+from .axes import NamedShape, Sizes, matching_presets
 from .layout import CLEAR_NAMES, FLAG, UNNAMED, Axes, Layout, parse_layout
-from .reading import Reading, Sizes, lookalike_presets
 
 _LARGEST_USUAL_PANEL = 1024
-_VAGUE = ("batch", "rx", "rx_ant", "tx")
+_GENERIC_NAMES = ("batch", "rx", "rx_ant", "tx")
 """Names that fold an axis into the realizations without saying that it holds any."""
 
 
 @dataclass(frozen=True)
-class Hints:
-    """What else is known of an array."""
+class ArrayInfo:
+    """What is known of an array besides its shape."""
 
     matlab: bool
     real: bool
@@ -24,127 +24,127 @@ class Hints:
     antennas: int | None
 
 
-def doubt(shape: Sizes, layout: Layout, reading: Reading, hints: Hints) -> str | None:
-    """A warning with this reading, the other ones, and the flag for each. None if there is no reason for it."""
-    found = _split_parts(shape, layout, reading) if hints.real else None
-    found = found or reading.guess
+def check_axes(shape: Sizes, layout: Layout, named: NamedShape, info: ArrayInfo) -> str | None:
+    """A warning that says how the axes are read, and gives the flag for each other order. None if all is usual."""
+    found = _split_parts(shape, layout, named) if info.real else None
+    found = found or named.ambiguity
     if not layout.named:
         found = (
             found
             or _spare_axes(shape, layout)
-            or _odd_sizes(shape, reading, hints)
-            or _one_path(shape, reading)
+            or _unusual_sizes(shape, named, info)
+            or _one_path(shape, named)
         )
-    found = found or _folded_ends(shape, layout, reading)
+    found = found or _folded_rx_or_tx(shape, layout, named)
     if found is None:
-        return _single(shape, reading, hints) if layout.named else None
+        return _single_user_or_antenna(shape, named, info) if layout.named else None
     reason, other = found
-    names = _full_names(shape, reading)
+    names = _full_names(shape, named)
     others = [other] if len(other) == len(shape) else []
     if layout == UNNAMED:
-        others += _orders(shape, hints)
-    offers = _offers(shape, layout, [axes for axes in others if axes != names])
-    text = f"shape {shape} is read as {_counts(reading)}, but {reason}."
-    if offers:
-        text += f" For another reading, give {FLAG} {offers}."
+        others += _orders(shape, info)
+    suggestions = _suggestions(shape, layout, [axes for axes in others if axes != names])
+    text = f"shape {shape} is read as {_counts(named)}, but {reason}."
+    if suggestions:
+        text += f" For another order, give {FLAG} {suggestions}."
     elif len(names) != len(shape):
         text += f" Give {FLAG} a name for each axis."
     if len(names) != len(shape):
         return text
     plain = tuple(
-        "realization" if name in _VAGUE and size > 1 else name
+        "realization" if name in _GENERIC_NAMES and size > 1 else name
         for name, size in zip(names, shape, strict=True)
     )
-    return f"{text} To confirm this reading, give {'' if offers else FLAG + ' '}{layout.flag_value(plain)}"
+    return f"{text} To confirm this order, give {'' if suggestions else FLAG + ' '}{layout.flag_value(plain)}"
 
 
-def order_doubt(shape: Sizes, hints: Hints) -> str | None:
-    """The question to ask of unnamed axes that are more likely in another order."""
+def check_order(shape: Sizes, info: ArrayInfo) -> str | None:
+    """A message that asks for the order of unnamed axes, if another one is more likely than the default."""
     sizes = shape if len(shape) == 3 else tuple(size for size in shape if size > 1)
-    if len(sizes) not in (2, 3) or (sizes[-1] == hints.antennas and sizes[-1] not in sizes[:-1]):
+    if len(sizes) not in (2, 3) or (sizes[-1] == info.antennas and sizes[-1] not in sizes[:-1]):
         return None
-    offers = _offers(shape, UNNAMED, _orders(shape, hints))
-    if not offers:
+    suggestions = _suggestions(shape, UNNAMED, _orders(shape, info))
+    if not suggestions:
         return None
     if len(sizes) == 2:
-        if hints.users is None and _panel_like(sizes[0]) and sizes[0] >= max(16, 4 * sizes[1]):
+        if info.users is None and _panel_like(sizes[0]) and sizes[0] >= max(16, 4 * sizes[1]):
             return (
                 f"shape {shape} would be {sizes[0]} users and {sizes[1]} antennas, but it may be the other "
-                f"way round. Say which with {FLAG}: {offers}"
+                f"way round. Say which with {FLAG}: {suggestions}"
             )
         return None
     first, middle, last = sizes
     wide = (
-        first < middle and min(middle, last) >= 16 and hints.users in (None, first)
+        first < middle and min(middle, last) >= 16 and info.users in (None, first)
     )  # As (user, antenna, ...)
-    doubtful = not _panel_like(last) and (last > max(first, middle, 16) or wide)
-    if hints.matlab and first > 1:
-        doubtful |= wide or (last > max(first, middle, 8) and first <= 64)
-        doubtful |= _panel_like(first) and first >= middle and (last > first or not _panel_like(last))
-    if not doubtful:
+    ambiguous = not _panel_like(last) and (last > max(first, middle, 16) or wide)
+    if info.matlab and first > 1:
+        ambiguous |= wide or (last > max(first, middle, 8) and first <= 64)
+        ambiguous |= _panel_like(first) and first >= middle and (last > first or not _panel_like(last))
+    if not ambiguous:
         return None
     return (
         f"shape {shape} would be {first} realizations of {middle} users and {last} antennas, but the "
-        f"realizations may be last. Say which with {FLAG}: {offers}"
+        f"realizations may be last. Say which with {FLAG}: {suggestions}"
     )
 
 
-def layout_of_header(shape: Sizes, names: Axes, hints: Hints) -> Layout:
-    """The axes that a file names itself, if the names leave no doubt."""
+def layout_of_header(shape: Sizes, names: Axes, info: ArrayInfo) -> Layout:
+    """The axes that a file names itself, if the names are unambiguous."""
     if {"user", "antenna"} <= set(names) <= CLEAR_NAMES:
         return parse_layout(",".join(names))
     fitting = [
         tuple(name if name in CLEAR_NAMES else other for name, other in zip(names, axes, strict=True))
-        for axes in _orders(shape, hints)
+        for axes in _orders(shape, info)
     ]
     fitting = [axes for axes in fitting if axes.count("user") == axes.count("antenna") == 1]
-    offers = _offers(shape, Layout(), fitting or _orders(shape, hints))
+    suggestions = _suggestions(shape, Layout(), fitting or _orders(shape, info))
     raise InputError(
         f"its header calls the axes of shape {shape} {','.join(names)}. An axis of base stations is called "
-        f"cell. Say which is which with {FLAG}" + (f": {offers}" if offers else "")
+        f"cell. Say which is which with {FLAG}" + (f": {suggestions}" if suggestions else "")
     )
 
 
-def _orders(shape: Sizes, hints: Hints) -> list[Axes]:
+def _orders(shape: Sizes, info: ArrayInfo) -> list[Axes]:
     """Every naming that the sizes and the options allow, with the more usual ones first."""
-    pairs = [axis for axis, size in enumerate(shape) if size == 2 and hints.real]
+    pairs = [axis for axis, size in enumerate(shape) if size == 2 and info.real]
     free = [axis for axis, size in enumerate(shape) if size > 1 or len(shape) <= 3]
     places = [
         (parts, user, antenna)
         for parts in (*pairs, -1)
         for user, antenna in itertools.permutations(free, 2)
-        if parts not in (user, antenna) and shape[user] >= (hints.users or 1)
-        if shape[antenna] == hints.antennas or (hints.antennas is None and 1 < shape[antenna] <= MAX_ANTENNAS)
+        if parts not in (user, antenna) and shape[user] >= (info.users or 1)
+        if shape[antenna] == info.antennas or (info.antennas is None and 1 < shape[antenna] <= MAX_ANTENNAS)
     ]
 
-    def oddness(place: tuple[int, int, int]) -> int:
+    def unusualness(place: tuple[int, int, int]) -> int:
         users, antennas = shape[place[1]], shape[place[2]]
         return (users == 1) + (users > antennas) + (not _panel_like(antennas))
 
     return [
         _placed(shape, {parts: "complex", user: "user", antenna: "antenna"})
-        for parts, user, antenna in sorted(places, key=oddness)
+        for parts, user, antenna in sorted(places, key=unusualness)
     ]
 
 
-def _offers(shape: Sizes, layout: Layout, namings: list[Axes]) -> str:
+def _suggestions(shape: Sizes, layout: Layout, namings: list[Axes]) -> str:
     """The flag's value for each naming, with what it would read, and the presets that fit."""
-    offers = [f"{layout.flag_value(axes)} for {_counts(Reading(axes, shape))}" for axes in namings]
+    suggestions = [f"{layout.flag_value(axes)} for {_counts(NamedShape(axes, shape))}" for axes in namings]
     if layout == UNNAMED:
-        offers += [f"{preset} if it is from there" for preset in lookalike_presets(shape)]
-    return "; or ".join(dict.fromkeys(offers))
+        suggestions += [f"{preset} if it is from there" for preset in matching_presets(shape)]
+    return "; or ".join(dict.fromkeys(suggestions))
 
 
-def _folded_ends(shape: Sizes, layout: Layout, reading: Reading) -> tuple[str, Axes] | None:
+def _folded_rx_or_tx(shape: Sizes, layout: Layout, named: NamedShape) -> tuple[str, Axes] | None:
     """Transmitters or receivers that have become realizations, and are likely something else."""
-    names = _full_names(shape, reading)
-    cells = reading.size("cell")
-    if reading.size("tx") > 1 and "cell" not in names:
-        reason = f"its {reading.size('tx')} transmitters count as realizations, not as cells"
+    names = _full_names(shape, named)
+    cells = named.size("cell")
+    if named.size("tx") > 1 and "cell" not in names:
+        reason = f"its {named.size('tx')} transmitters count as realizations, not as cells"
         return reason, _renamed(names, "tx", "cell")
-    if layout.named and reading.size("rx") == cells > 1 and "user_cell" not in names:
+    if layout.named and named.size("rx") == cells > 1 and "user_cell" not in names:
         return "its axis rx may be the cell that a user belongs to", _renamed(names, "rx", "user_cell")
-    receive_antennas = reading.size("rx") * reading.size("rx_ant")
+    receive_antennas = named.size("rx") * named.size("rx_ant")
     if not layout.named and receive_antennas > 1:
         return f"a user has one antenna, so its {receive_antennas} receive antennas count as realizations", ()
     return None
@@ -155,19 +155,17 @@ def _renamed(names: Axes, old: str, new: str) -> Axes:
     return (*names[:axis], new, *names[axis + 1 :])
 
 
-def _single(shape: Sizes, reading: Reading, hints: Hints) -> str | None:
+def _single_user_or_antenna(shape: Sizes, named: NamedShape, info: ArrayInfo) -> str | None:
     """Named axes are believed, unless a stray axis of length 1 may have taken the users' or antennas' place."""
-    if "cell" in reading.axes or max(shape) == 1:
+    if "cell" in named.axes or max(shape) == 1:
         return None
-    if reading.size("antenna") == 1 and hints.antennas is None:
+    if named.size("antenna") == 1 and info.antennas is None:
         option = "antennas:1,1"
-    elif reading.users == 1 and reading.realizations > 1 and hints.users is None:
+    elif named.users == 1 and named.realizations > 1 and info.users is None:
         option = "users:1"
     else:
         return None
-    return (
-        f"shape {shape} is read as {_counts(reading)}. Check {FLAG}, or confirm it with the option {option}"
-    )
+    return f"shape {shape} is read as {_counts(named)}. Check {FLAG}, or confirm it with the option {option}"
 
 
 def _panel_like(size: int) -> bool:
@@ -175,13 +173,13 @@ def _panel_like(size: int) -> bool:
     return size // (size & -size) in (1, 3, 9)
 
 
-def _counts(reading: Reading) -> str:
-    cells = reading.size("cell")
+def _counts(named: NamedShape) -> str:
+    cells = named.size("cell")
     counts = {
-        "realization": reading.realizations // cells,
+        "realization": named.realizations // cells,
         "cell": cells,
-        "user": reading.users,
-        "antenna": reading.size("antenna"),
+        "user": named.users,
+        "antenna": named.size("antenna"),
     }
     first, *middle, last = (
         f"{count:,} {name}{'s' * (count != 1)}"
@@ -191,12 +189,12 @@ def _counts(reading: Reading) -> str:
     return f"{first} of {', '.join(middle)} and {last}"
 
 
-def _full_names(shape: Sizes, reading: Reading) -> Axes:
-    """The reading's names for the array's own axes. The spare ones are called "batch"."""
-    if len(shape) <= len(reading.axes):
-        kept = reading.axes[: len(shape)]
-        return kept if {"user", "antenna"} <= set(kept) else reading.axes
-    left = list(zip(reading.axes, reading.sizes, strict=True))
+def _full_names(shape: Sizes, named: NamedShape) -> Axes:
+    """The names of the array's own axes. The spare ones are called "batch"."""
+    if len(shape) <= len(named.axes):
+        kept = named.axes[: len(shape)]
+        return kept if {"user", "antenna"} <= set(kept) else named.axes
+    left = list(zip(named.axes, named.sizes, strict=True))
     return tuple(left.pop(0)[0] if left and left[0][1] == size else "batch" for size in shape)
 
 
@@ -204,10 +202,10 @@ def _placed(shape: Sizes, places: dict[int, str]) -> Axes:
     return tuple(places.get(axis, "realization") for axis in range(len(shape)))
 
 
-def _split_parts(shape: Sizes, layout: Layout, reading: Reading) -> tuple[str, Axes] | None:
-    names = _full_names(shape, reading)
+def _split_parts(shape: Sizes, layout: Layout, named: NamedShape) -> tuple[str, Axes] | None:
+    names = _full_names(shape, named)
     pairs = [axis for axis, size in enumerate(shape) if size == 2]
-    pairs = [axis for axis in pairs if names[axis] in _VAGUE or not layout.named]
+    pairs = [axis for axis in pairs if names[axis] in _GENERIC_NAMES or not layout.named]
     if not pairs or "complex" in names:
         return None
     reason = "it is real, so its axis of length 2 may hold real and imaginary parts"
@@ -220,40 +218,40 @@ def _split_parts(shape: Sizes, layout: Layout, reading: Reading) -> tuple[str, A
     return reason, _placed(shape, {axis: "complex", rest[-2]: "user", rest[-1]: "antenna"})
 
 
-def _odd_sizes(shape: Sizes, reading: Reading, hints: Hints) -> tuple[str, Axes] | None:
-    users = reading.size("user")
-    antennas = reading.size("antenna")
+def _unusual_sizes(shape: Sizes, named: NamedShape, info: ArrayInfo) -> tuple[str, Axes] | None:
+    users = named.size("user")
+    antennas = named.size("antenna")
     swap = {"user": "antenna", "antenna": "user"}
-    swapped = tuple(swap.get(name, name) for name in _full_names(shape, reading)[: len(shape)])
+    swapped = tuple(swap.get(name, name) for name in _full_names(shape, named)[: len(shape)])
     if len(set(swapped) & set(swap)) < 2:
         swapped = ()
     long = [axis for axis, size in enumerate(shape) if size > 1]
     shifted = _placed(shape, {long[0]: "user", long[1]: "antenna"}) if len(long) > 1 else swapped
-    users_per_cell = users / reading.size("cell")
-    if users == 1 and hints.users != 1 and long and (len(long) > 1 or antennas == 1 or hints.real):
+    users_per_cell = users / named.size("cell")
+    if users == 1 and info.users != 1 and long and (len(long) > 1 or antennas == 1 or info.real):
         return "a single user is unusual", shifted
-    if antennas == hints.antennas and antennas != users:
+    if antennas == info.antennas and antennas != users:
         return None
     if antennas <= 2 and long:
         return "a base station with so few antennas is unusual", shifted if antennas == 1 else swapped
-    drawn = hints.users is not None and hints.users < users
+    drawn = info.users is not None and info.users < users
     grid = drawn and _panel_like(antennas) and (antennas >= 16 or not _panel_like(users))
     crowded = users_per_cell >= 2 * antennas or (users >= 16 and _panel_like(users))
     if users_per_cell > antennas and crowded and not grid:
         return "that is far more users than antennas", swapped
     # A matrix of antennas by positions has a panel's size first, and many or any number last.
-    by_positions = reading.realizations == 1 and users >= 8 and _panel_like(users)
+    by_positions = named.realizations == 1 and users >= 8 and _panel_like(users)
     if antennas > _LARGEST_USUAL_PANEL or (by_positions and (antennas > 256 or not _panel_like(antennas))):
         return "a base station with that many antennas is unusual", swapped
     return None
 
 
-def _one_path(shape: Sizes, reading: Reading) -> tuple[str, Axes] | None:
-    if reading.axes[-2:-1] != ("path",) or reading.sizes[-2] > 1 or reading.sizes[-1] == 1:
+def _one_path(shape: Sizes, named: NamedShape) -> tuple[str, Axes] | None:
+    if named.axes[-2:-1] != ("path",) or named.sizes[-2] > 1 or named.sizes[-1] == 1:
         return None
-    *first, path, last = reading.axes
+    *first, path, last = named.axes
     return "it has a single path, so the next axis may hold the paths", _full_names(
-        shape, Reading((*first, last, path), reading.sizes)
+        shape, NamedShape((*first, last, path), named.sizes)
     )
 
 

@@ -1,4 +1,4 @@
-"""Fits a layout's names to an array's shape. It stops if they can't be right, and notes each guess."""
+"""Fits a layout's names to an array's shape. It stops if they can't be right, and notes each ambiguity."""
 
 import math
 from dataclasses import dataclass
@@ -17,13 +17,13 @@ _USUALLY_ONE = ("rx", "rx_ant", "tx")
 
 
 @dataclass(frozen=True)
-class Reading:
+class NamedShape:
     """A name for each axis, once axes of length 1 are dropped or added."""
 
     axes: Axes
     sizes: Sizes
-    guess: tuple[str, Axes] | None = None
-    """If another reading fits as well: why, and its axes."""
+    ambiguity: tuple[str, Axes] | None = None
+    """If another naming fits as well: why, and its axes."""
 
     def size(self, name: str) -> int:
         """The length of an axis. One that is missing has length 1."""
@@ -40,7 +40,7 @@ class Reading:
         return math.prod(self.sizes) // math.prod(map(self.size, _INNER))
 
     @property
-    def several_ends(self) -> bool:
+    def has_several_rx_or_tx(self) -> bool:
         """Whether an axis of receivers or transmitters is longer than 1, which a shifted shape also causes."""
         return any(self.size(name) > 1 for name in _USUALLY_ONE)
 
@@ -63,43 +63,43 @@ class Reading:
         return array[None] if array.ndim == len(_INNER) else array
 
 
-def read_axes(shape: Sizes, layout: Layout, matlab: bool) -> Reading:
-    """The reading of an array of this shape."""
+def name_axes(shape: Sizes, layout: Layout, matlab: bool) -> NamedShape:
+    """The names that a layout gives to the axes of an array of this shape."""
     by_preset = layout.tool is not None and not layout.named
-    reading = _by_preset(shape, layout, matlab) if by_preset else _by_names(shape, layout, matlab)
-    if reading is None:
-        raise InputError(_misfit(shape, layout))
-    if "complex" in reading.axes and reading.size("complex") != 2:
+    named = _by_preset(shape, layout, matlab) if by_preset else _by_names(shape, layout, matlab)
+    if named is None:
+        raise InputError(_mismatch_message(shape, layout))
+    if "complex" in named.axes and named.size("complex") != 2:
         raise InputError(
-            f"in shape {shape} the axis 'complex' has length {reading.size('complex')}, not 2. Check {FLAG}"
+            f"in shape {shape} the axis 'complex' has length {named.size('complex')}, not 2. Check {FLAG}"
         )
-    if {"cell", "user_cell"} <= set(reading.axes) and reading.size("cell") != reading.size("user_cell"):
+    if {"cell", "user_cell"} <= set(named.axes) and named.size("cell") != named.size("user_cell"):
         raise InputError(
-            f"in shape {shape} the axes 'cell' and 'user_cell' differ in length: {reading.size('cell')} and "
-            f"{reading.size('user_cell')}. Check {FLAG}"
+            f"in shape {shape} the axes 'cell' and 'user_cell' differ in length: {named.size('cell')} and "
+            f"{named.size('user_cell')}. Check {FLAG}"
         )
-    if by_preset and reading.size("tx") > 1:  # A tool's transmitters are base stations.
-        return Reading(tuple("cell" if name == "tx" else name for name in reading.axes), reading.sizes)
-    return reading
+    if by_preset and named.size("tx") > 1:  # A tool's transmitters are base stations.
+        return NamedShape(tuple("cell" if name == "tx" else name for name in named.axes), named.sizes)
+    return named
 
 
-def lookalike_presets(shape: Sizes) -> list[str]:
+def matching_presets(shape: Sizes) -> list[str]:
     """The presets whose tools give this many axes, with one receive antenna."""
     return [
         name
         for name, preset in PRESETS.items()
         for axes in (preset.axes, preset.other_form)
-        if len(axes) == len(shape) and not Reading(axes, shape).several_ends
-        if Reading(axes, shape).size("antenna") > 1
+        if len(axes) == len(shape) and not NamedShape(axes, shape).has_several_rx_or_tx
+        if NamedShape(axes, shape).size("antenna") > 1
     ]
 
 
-def _misfit(shape: Sizes, layout: Layout) -> str:
+def _mismatch_message(shape: Sizes, layout: Layout) -> str:
     forms = " or ".join(",".join(axes) for axes in (layout.axes, layout.other_form) if axes)
     text = f"shape {shape} does not fit the axes {forms}. Name them with {FLAG}"
     if layout.tool:
         return f"{text}, after the preset and a colon. {layout.example}".rstrip()
-    if presets := lookalike_presets(shape):
+    if presets := matching_presets(shape):
         text += f", or give a preset if it is from {' or '.join(presets)}"
     if len(shape) > 3:
         text += ". An axis of base stations is called cell, and one of the users' own cells user_cell"
@@ -110,49 +110,51 @@ def _padded(shape: Sizes, axes: Axes) -> Sizes:
     return shape + (1,) * (len(axes) - len(shape))
 
 
-def _by_preset(shape: Sizes, layout: Layout, matlab: bool) -> Reading | None:
+def _by_preset(shape: Sizes, layout: Layout, matlab: bool) -> NamedShape | None:
     """A tool's axes stay in their places: only trailing ones may be spare or missing."""
     forms = [axes for axes in (layout.axes, layout.other_form) if axes]
     longest = max(map(len, forms))
     while len(shape) > longest and shape[-1] == 1:
         shape = shape[:-1]
     if len(shape) == 2:
-        return Reading(("user", "antenna"), shape)
-    exact = [Reading(axes, shape) for axes in forms if len(axes) == len(shape)]
+        return NamedShape(("user", "antenna"), shape)
+    exact = [NamedShape(axes, shape) for axes in forms if len(axes) == len(shape)]
     # MATLAB drops trailing axes of length 1. A squeezed array has lost its inner ones too.
-    padded = [Reading(axes, _padded(shape, axes)) for axes in forms if matlab and 2 < len(shape) < len(axes)]
-    fits = [each for each in padded if not each.several_ends]
+    padded = [
+        NamedShape(axes, _padded(shape, axes)) for axes in forms if matlab and 2 < len(shape) < len(axes)
+    ]
+    fits = [each for each in padded if not each.has_several_rx_or_tx]
     if padded and len(layout.other_form) == len(layout.axes) - 1:  # Either may lack its last axes.
         fits += [each for each in exact + padded[1:] if each.size("rx_ant") == 1]
     else:
         fits = exact + fits
     if not fits:
         return None
-    reading = fits[0]
-    shifted = reading.size("user") == 1 or reading.axes != layout.axes
-    return None if reading.size("antenna") == 1 and reading.several_ends and shifted else reading
+    named = fits[0]
+    shifted = named.size("user") == 1 or named.axes != layout.axes
+    return None if named.size("antenna") == 1 and named.has_several_rx_or_tx and shifted else named
 
 
-def _by_names(shape: Sizes, layout: Layout, matlab: bool) -> Reading | None:
+def _by_names(shape: Sizes, layout: Layout, matlab: bool) -> NamedShape | None:
     axes = layout.axes
     if len(shape) == len(axes):
-        return Reading(axes, shape)
+        return NamedShape(axes, shape)
     if len(shape) > len(axes):
         return _without_spare_axes(shape, axes)
     if len(shape) < 2:
         return None
     pair = tuple(name for name in axes if name in ("user", "antenna"))
     if len(shape) == 2 and (axes[:2] == pair or not layout.named):
-        return Reading(pair, shape)
+        return NamedShape(pair, shape)
     if len(shape) == 2 and (axes == DEFAULT_AXES or not matlab):
-        return Reading(pair, shape, ("it has fewer axes than names", ()))
-    reading = Reading(axes, _padded(shape, axes))
-    if matlab and not reading.several_ends and not set(pair) & set(axes[len(shape) :]):
-        return reading
-    return Reading(axes, reading.sizes, ("it has fewer axes than names, and the last ones count as 1", ()))
+        return NamedShape(pair, shape, ("it has fewer axes than names", ()))
+    named = NamedShape(axes, _padded(shape, axes))
+    if matlab and not named.has_several_rx_or_tx and not set(pair) & set(axes[len(shape) :]):
+        return named
+    return NamedShape(axes, named.sizes, ("it has fewer axes than names, and the last ones count as 1", ()))
 
 
-def _without_spare_axes(shape: Sizes, axes: Axes) -> Reading | None:
+def _without_spare_axes(shape: Sizes, axes: Axes) -> NamedShape | None:
     spare = len(shape) - len(axes)
     ones = [axis for axis, size in enumerate(shape) if size == 1]
     if len(ones) < spare:
@@ -165,8 +167,8 @@ def _without_spare_axes(shape: Sizes, axes: Axes) -> Reading | None:
         if tuple(size for axis, size in enumerate(shape) if axis not in dropped) != sizes:
             names = iter(axes)
             other = tuple("batch" if axis in dropped else next(names) for axis in range(len(shape)))
-            return Reading(axes, sizes, ("its axes of length 1 can be dropped in several ways", other))
-    return Reading(axes, sizes)
+            return NamedShape(axes, sizes, ("its axes of length 1 can be dropped in several ways", other))
+    return NamedShape(axes, sizes)
 
 
 def _without_one(shape: Sizes, axes: Axes) -> Sizes:
