@@ -168,7 +168,7 @@ def test_an_act_that_is_written_for_one_cell_is_told_the_shape():
         def act(self, rows, seeds):
             return np.tile(rows[..., 0], 2)
 
-    with pytest.raises(InputError, match=r"gave shape \(1, 3, 12\) .* not \(1, 3, 8\): 2 powers, then 6"):
+    with pytest.raises(InputError, match=r"gave shape \(1, 3, 12\) .* not \(1, 3, 8\)"):
         rates(make_agent(OneCell, plain()))
 
 

@@ -153,5 +153,5 @@ def test_a_predict_that_may_map_already_is_not_mapped_again(outside):
 
 def test_negative_actions_get_a_warning(outside):
     agent = outside(SimpleNamespace(predict=lambda batch, deterministic: (-np.ones((len(batch), 4)), None)))
-    with pytest.warns(UserWarning, match="negative actions"):
+    with pytest.warns(UserWarning, match="below the lower bound"):
         agent.predict(plain().reset(seed=0)[0])

@@ -1,8 +1,7 @@
-"""A user's own agent: a class or a function, or its name as "package.module:factory"."""
+"""Makes an agent of a user's model, which acts through the wrappers that it trained with."""
 
 import contextlib
 import dataclasses
-import functools
 import inspect
 import math
 import os
@@ -14,41 +13,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..common.dtypes import Float32Array, FloatArray
-from ..common.errors import InputError, describe
-from ..common.files import import_user_module
-from ..envs import BaseProblem
-from .base import Agent, Seeds, Traits
-from .unwrap import find_wrappers, inner_problem
+from ...common.dtypes import Float32Array, FloatArray
+from ...common.errors import InputError, describe
+from ...envs import BaseProblem
+from ..base import Agent, Seeds, Traits
+from .factories import Factory, Ready, factory_name, find_factory
+from .layers import inner_problem
+from .unwrap import cell_count, find_wrappers
 from .vec_normalize import check_statistics, save_normalizers
 
-Factory = Callable[..., Any]
 _ROUNDING = 1e-6
-
-
-def is_outside(name: str) -> bool:
-    """Whether a name is that of a user's factory, and not of the registry."""
-    return ":" in name
-
-
-def factory_name(factory: Factory) -> str:
-    """As "package.module:factory"."""
-    while isinstance(factory, functools.partial):
-        factory = factory.func
-    named = factory if hasattr(factory, "__name__") else type(factory)
-    return f"{named.__module__}:{named.__name__}"
-
-
-def find_factory(name: str) -> Factory:
-    """Import the factory."""
-    module, _, attribute = name.partition(":")
-    try:
-        factory: Factory = getattr(import_user_module(module), attribute)
-    except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
-        raise InputError(f"can't import the agent {name!r} as package.module:factory: {error}") from None
-    if not callable(factory):
-        raise InputError(f"{name!r} is not a function or a class")
-    return factory
 
 
 class ModelAgent(Agent):
@@ -65,8 +39,9 @@ class ModelAgent(Agent):
         with self._naming_refusals():
             self._wrappers = find_wrappers(model, self.problem, env)
         self.inner = model
-        self.traits = dataclasses.replace(ModelAgent.traits, local=self._wrappers.local)
-        self.local = self.traits.local
+        self.local = self._wrappers.local
+        self.traits = dataclasses.replace(ModelAgent.traits, local=self.local)
+        self._lowest_actions = self.problem.action_space().low
         self._keywords = _accepted(model.predict, "state", "episode_start")
         self._warned: set[str] = set()
         self._checked = False
@@ -101,10 +76,10 @@ class ModelAgent(Agent):
         chosen, state = self._ask_cells(observations, state, starts)
         actions = np.asarray(to_task(chosen), np.float32)[:, :size]
         self.evaluations += len(rows) * self._wrappers.evaluations
-        if actions.min() < -_ROUNDING:
+        if (actions < self._lowest_actions[:size] - _ROUNDING).any():
             self._warn(
-                "predict gave negative actions, which count as 0. The task's run from 0 to 1: if a model "
-                "inside trained through a wrapper, return as_agent(model, wrapped_env)"
+                "predict gave actions below the lower bound of the task's action space. If a model inside "
+                "trained through a wrapper, return as_agent(model, wrapped_env)"
             )
         return actions.reshape(*np.shape(observation)[:-1], size), state
 
@@ -124,7 +99,7 @@ class ModelAgent(Agent):
     def _ask_cells(self, observations: NDArray[Any], state: Any, starts: Any) -> tuple[FloatArray, Any]:
         """A local model is asked once for each cell, so that no batch holds two cells of one episode."""
         split_inside = isinstance(self.inner, ModelAgent) and self.inner.traits.local
-        parts = self.problem.receivers // self.problem.users if self.traits.local and not split_inside else 1
+        parts = cell_count(self.problem) if self.traits.local and not split_inside else 1
         size = self._wrappers.action_size // parts
         before = getattr(self.inner, "evaluations", 0)
         if parts == 1:
@@ -220,17 +195,6 @@ class OutsideAgent(ModelAgent):
         return self
 
 
-class Ready:
-    """A factory of an agent that is made already. A study scores it as it is, and never trains it."""
-
-    def __init__(self, agent: Agent) -> None:
-        self.agent = agent
-        self.__name__ = agent.name
-
-    def __call__(self, env: Any) -> Agent:
-        return self.agent
-
-
 def _accepted(function: Callable[..., Any], *keywords: str) -> list[str]:
     """The keywords that a function takes after its first argument, which may itself be called `state`."""
     found = []
@@ -249,3 +213,7 @@ def _check_problem(agent: Agent, problem: BaseProblem) -> None:
                 f"{agent.name} was made for {key} {made_for.get(key)}, and this task has {value}. Give the "
                 "same task and options, or a function that makes the agent from an environment"
             )
+    if type(agent.problem).__name__ != type(problem).__name__:  # A notebook may define a class anew.
+        raise InputError(
+            f"{agent.name} was made for {agent.problem.task}, and {problem.task} is of another kind"
+        )
