@@ -34,7 +34,10 @@ def _move(sources: Array, thresholds: Draws, choices: Draws, steps: Draws) -> Ar
 
 @dataclass(frozen=True)
 class AntColony(Search):
-    """Algorithm 3: for each coordinate an ant picks one of the best points so far, and samples around it."""
+    """Ant colony optimisation (Algorithm 3): ants sample around the best points so far.
+
+    For each coordinate an ant picks one of the best points so far, and samples around it.
+    """
 
     archive: int = 10
     """κ₁: how many points are kept."""

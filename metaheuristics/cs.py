@@ -25,7 +25,10 @@ def _replace(nests: Array, partners: Draws, draws: Draws, discovery: float) -> A
 
 @dataclass(frozen=True)
 class Cuckoo(Search):
-    """Algorithm 4: a Lévy flight, then coordinates taken from another nest. Each is kept if it is better."""
+    """Cuckoo search (Algorithm 4): Lévy flights, and crossover between nests.
+
+    A Lévy flight, then coordinates taken from another nest. Each is kept if it is better.
+    """
 
     discovery: float = 0.25
     """κ₁: the probability that a coordinate is replaced."""

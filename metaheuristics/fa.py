@@ -30,7 +30,10 @@ def _move(flies: Array, draws: Draws, absorption: float, noise: float) -> Array:
 
 @dataclass(frozen=True)
 class Firefly(Search):
-    """Algorithm 5: each of ⌊√population⌋ fireflies tries a move towards every one, and takes its best."""
+    """Firefly algorithm (Algorithm 5): fireflies try moves towards each other.
+
+    Each of ⌊√population⌋ fireflies tries a move towards every one, and takes its best.
+    """
 
     absorption: float = 0.1
     """κ₁: how fast attraction falls with distance."""

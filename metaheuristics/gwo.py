@@ -27,7 +27,10 @@ def move(wolves: Array, leaders: Array, draws: Draws, reach: float) -> Array:
 
 @dataclass(frozen=True)
 class GreyWolf(Search):
-    """Algorithm 2: each wolf moves to the mean of three points, one near each of the three best so far."""
+    """Grey wolf optimiser (Algorithm 2): wolves move towards the three best points.
+
+    Each wolf moves to the mean of three points, one near each of the three best so far.
+    """
 
     def __post_init__(self) -> None:
         require("population", self.population, 3, MAX_POPULATION, whole=True)

@@ -39,7 +39,10 @@ def move(
 
 @dataclass(frozen=True)
 class ParticleSwarm(Search):
-    """Algorithm 1: each particle is drawn to its own best point and the swarm's, with falling inertia."""
+    """Particle swarm optimisation (Algorithm 1): particles follow their own and the swarm's best.
+
+    Each particle is drawn to its own best point and the swarm's, with falling inertia.
+    """
 
     velocity_limit: float = 0.2
     """As a share of the box's width."""

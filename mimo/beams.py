@@ -6,13 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..common.compiler import compiled, inner
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from .array import Shape, grid, line_response, phase_response, steering_vectors
 from .channel import GroupedChannel
-from .kernels.lanes import LANES, get, lane_matrix, put, spread
+from .kernels.beams import selected_cells as selected_cells
 
-_SELECTION_SNR = 100.0
 _LONGEST_PRODUCT = 64
 """Along an axis with more antennas, an FFT is quicker than a matrix product."""
 
@@ -65,71 +63,6 @@ def beamspace(channel: ComplexArray, shape: Shape) -> ComplexArray:
         planes = (channel.reshape(-1, shape[1]) @ _grid_matrix(shape[1])).reshape(-1, *shape)
         planes = _grid_matrix(shape[0]).T @ planes
     return planes.reshape(channel.shape)
-
-
-@inner
-def _write_unit_rows(
-    channel: ComplexArray, real: FloatArray, imaginary: FloatArray, merit: FloatArray
-) -> None:
-    """Scale each user to the SNR of the selection, and add each beam's energy to `merit`."""
-    for k in range(len(channel)):
-        energy = 0.0
-        for m in range(len(merit)):
-            energy += channel[k, m].real * channel[k, m].real + channel[k, m].imag * channel[k, m].imag
-        scale = math.sqrt(_SELECTION_SNR / max(energy, 1e-300))
-        for m in range(len(merit)):
-            real[k, m], imaginary[k, m] = channel[k, m].real * scale, channel[k, m].imag * scale
-            merit[m] += real[k, m] * real[k, m] + imaginary[k, m] * imaginary[k, m]
-
-
-@inner
-def _discount(real: FloatArray, imaginary: FloatArray, step: ComplexArray, merit: FloatArray) -> None:
-    """merit_m −= |stepᴴ·h_m|², for lane matrices with a beam in each lane."""
-    for block in range(merit.shape[1]):
-        a = b = c = d = spread(0.0)  # Four sums, so that none waits for another.
-        for k in range(len(step)):
-            a += step[k].real * get(real, k, block)
-            b += step[k].imag * get(imaginary, k, block)
-            c += step[k].real * get(imaginary, k, block)
-            d += step[k].imag * get(real, k, block)
-        along, across = a + b, c - d
-        put(merit, 0, block, get(merit, 0, block) - (along * along + across * across))
-
-
-@compiled
-def selected_cells(beamspace: ComplexArray, chains: int) -> IntArray:
-    """(B, N) grid cells for (B, K, M) channels in beamspace, chosen one at a time.
-
-    Each adds most to log det(I + 100·HHᴴ) on the chosen beams, where every user's channel has unit norm. So weak
-    users count as much as strong ones, and a beam counts for more if it tells users apart.
-    """
-    count, users, beams = beamspace.shape
-    cells = np.empty((count, chains), np.int64)
-    blocks = -(-beams // LANES)
-    real_lanes, imaginary_lanes = lane_matrix(users, blocks), lane_matrix(users, blocks)
-    merit_lanes = lane_matrix(1, blocks)
-    real, imaginary = real_lanes.reshape(users, -1), imaginary_lanes.reshape(users, -1)
-    merit = merit_lanes.reshape(-1)[:beams]  # h_mᴴ·inverse·h_m of each beam's column
-    step = np.empty(users, np.complex128)
-    for b in range(count):
-        merit[:] = 0.0
-        _write_unit_rows(beamspace[b], real, imaginary, merit)
-        inverse = np.zeros((users, users), np.complex128)
-        for k in range(users):
-            inverse[k, k] = 1
-        for turn in range(chains):
-            cells[b, turn] = best = merit.argmax()
-            for k in range(users):
-                total = 0j
-                for u in range(users):
-                    total += inverse[k, u] * complex(real[u, best], imaginary[u, best])
-                step[k] = total * (1 / math.sqrt(1 + max(merit[best], 0.0)))
-            for k in range(users):
-                for u in range(users):
-                    inverse[k, u] -= step[k] * step[u].conjugate()
-            _discount(real_lanes, imaginary_lanes, step, merit_lanes)
-            merit[best] = -math.inf
-    return cells
 
 
 def _unit_rows(channel: ComplexArray) -> ComplexArray:

@@ -1,13 +1,15 @@
 """Several cells that disturb each other: Proposition 1 over all users, and the rates.
 
 There are C cells of K users, and J = C·K users in all. A cell's channel, (J, N), is scaled by √P/σ and has the
-cell's own users first. Its action is K powers p̂, then J weights β̂ in the same order.
+cell's own users first. Its action is K powers p̂, then J weights β̂ in the same order. The precoder and the rates take
+NumPy arrays or torch tensors, and `cell_gains` and `CellsLink` are the ways into their kernel.
 """
 
 import numpy as np
 
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from . import precoder
+from .backend import Array, at_least, floating, namespace
 from .kernels import cells as cells_kernel
 from .link import checked_batch
 
@@ -21,28 +23,42 @@ def local_order(cells: int, users: int) -> IntArray:
     return np.argsort(~own, kind="stable")
 
 
-def split_cell_action(action: FloatArray, users: int) -> tuple[FloatArray, FloatArray]:
+def split_cell_action(action: Array, users: int) -> tuple[Array, Array]:
     """p/P, (..., K), and β, (..., J), of a cell's (..., K + J) action. Powers may sum to less than 1."""
-    action = action.clip(0, 1)
+    action = precoder.clipped(action)
     power = action[..., :users]
-    return power / np.maximum(power.sum(-1, keepdims=True), 1), action[..., users:]
+    total = namespace(power).sum(power, axis=-1, keepdims=True)
+    return power / at_least(total, 1), action[..., users:]
 
 
-def cell_precoder(channel: ComplexArray, action: FloatArray) -> ComplexArray:
+def cell_precoder(channel: Array, action: Array) -> Array:
     """B/√P, (..., N, K), for a cell's (..., J, N) channel and (..., K + J) action."""
-    users = action.shape[-1] - channel.shape[-2]
+    channel, action = floating(channel, action)
+    users = action.shape[-1] - channel.shape[-2] if channel.ndim > 1 and action.ndim else 0
+    if users < 1 or users > channel.shape[-2] or not precoder.can_batch(channel, action, 1):
+        raise precoder.shape_error("(..., J, N)", channel, "an action of shape (..., K + J)", action)
     power, beta = split_cell_action(action, users)
-    result: ComplexArray = precoder.directions(channel, beta)[..., :users] * np.sqrt(power)[..., None, :]
-    return result
+    return precoder.with_powers(precoder.directions(channel, beta)[..., :users], power)
 
 
-def plain_sinr(channel: ComplexArray, actions: FloatArray) -> FloatArray:
-    """The kernel's twin: (..., J) SINRs of (..., C, J, N) channels and (..., C, K + J) actions."""
+def received_powers(channel: Array, precoders: Array) -> Array:
+    """(..., J, J): what each user receives of each stream, for (..., C, J, N) channels and (..., C, N, K) precoders."""
     cells, everyone = channel.shape[-3:-1]
-    received = np.abs(channel @ cell_precoder(channel, actions)) ** 2
+    received = precoder.received_powers(channel, precoders)
     rows = np.argsort(local_order(cells, everyone // cells))
     by_user = received[..., np.arange(cells)[:, None], rows, :].swapaxes(-3, -2)
-    return precoder.downlink_sinr(by_user.reshape(*by_user.shape[:-2], everyone))
+    return by_user.reshape(*by_user.shape[:-2], everyone)
+
+
+def cell_rates(channel: Array, precoders: Array) -> Array:
+    """The (..., J) rates in bps/Hz, cell by cell, of any (..., C, N, K) precoders on (..., C, J, N) channels."""
+    channel, precoders = floating(channel, precoders)
+    cells, chains, users = precoders.shape[-3:] if precoders.ndim > 2 else (-1, -1, -1)
+    if channel.shape[-3:] != (cells, cells * users, chains) or not precoder.can_batch(channel, precoders, 2):
+        raise precoder.shape_error(
+            "(..., C, C·K, N)", channel, "precoders of shape (..., C, N, K)", precoders
+        )
+    return precoder.rate(precoder.downlink_sinr(received_powers(channel, precoders)))
 
 
 def cell_gains(channel: ComplexArray, beta: FloatArray, users: int) -> FloatArray:
@@ -54,7 +70,7 @@ def cell_gains(channel: ComplexArray, beta: FloatArray, users: int) -> FloatArra
         raise ValueError(f"expected shape ({len(channel)}, S, {channel.shape[1]}), got {beta.shape}")
     gains = cells_kernel.gains(within_span(channel), np.ascontiguousarray(beta, np.float64), users)
     for b in np.flatnonzero(_too_strong(channel)):
-        gains[b] = np.abs(channel[b] @ precoder.directions(channel[b], beta[b])[..., :users]) ** 2
+        gains[b] = precoder.received_powers(channel[b], precoder.directions(channel[b], beta[b])[..., :users])
     return gains
 
 
@@ -67,7 +83,7 @@ class CellsLink:
         self.users = channel.shape[2] // self.cells
         self.order = local_order(self.cells, self.users)
         self._narrow = within_span(channel)
-        self._doubtful = np.flatnonzero(_too_strong(channel).any(1))
+        self._imprecise = np.flatnonzero(_too_strong(channel).any(1))
 
     @property
     def snr(self) -> FloatArray:
@@ -82,9 +98,9 @@ class CellsLink:
         width = cells * (self.users + everyone)
         actions = checked_batch(count, actions, width)
         rates = cells_kernel.rates(self._narrow, self.order, actions)
-        for b in self._doubtful:
+        for b in self._imprecise:
             by_cell = actions[b].reshape(-1, cells, width // cells)
-            rates[b] = precoder.rate(plain_sinr(self.channel[b], by_cell))
+            rates[b] = cell_rates(self.channel[b], cell_precoder(self.channel[b], by_cell))
         return rates
 
 

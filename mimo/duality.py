@@ -5,8 +5,9 @@
 
 import numpy as np
 
-from ..common.compiler import compiled
 from ..common.dtypes import FloatArray
+from .kernels.duality import downlink_powers
+from .kernels.duality import uplink as uplink
 from .kernels.one_cell import SHARE_FLOOR
 from .link import Link
 from .precoder import shares
@@ -18,23 +19,6 @@ _BLOCKED_DISTURBANCE = 1e10
 """Up to here rounding can't take a pivot far below 1, which LAPACK would not notice."""
 
 
-@compiled
-def uplink(gains: FloatArray, beta: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Uplink SINR, and the noise plus interference behind it, each (B, K)."""
-    sinr, disturbance = np.empty(beta.shape), np.empty(beta.shape)
-    users = beta.shape[1]
-    for b in range(len(beta)):
-        for k in range(users):
-            disturbance[b, k] = 1.0
-        for u in range(users):
-            for k in range(users):
-                if k != u:
-                    disturbance[b, k] += beta[b, u] * gains[b, u, k]
-        for k in range(users):
-            sinr[b, k] = beta[b, k] * gains[b, k, k] / disturbance[b, k]
-    return sinr, disturbance
-
-
 def margins(
     gains: FloatArray, beta: FloatArray, weight: FloatArray | float
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -42,32 +26,6 @@ def margins(
     sinr, disturbance = uplink(gains, beta)
     earning = weight * sinr / (1 + sinr)
     return sinr, earning, np.vecdot(gains * (1 - np.eye(beta.shape[1])), (earning / disturbance)[:, None])
-
-
-@compiled
-def downlink_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArray) -> FloatArray:
-    """Solve p_k·disturbance_k/β_k − Σ_{u≠k} gain_ku·p_u = 1. An M-matrix needs no pivoting."""
-    users = beta.shape[1]
-    power, system = np.empty(beta.shape), np.empty((users, users))
-    for b in range(len(beta)):
-        for k in range(users):
-            power[b, k] = 1.0
-            for u in range(users):
-                system[k, u] = -gains[b, k, u]
-            system[k, k] = disturbance[b, k] / max(beta[b, k], SHARE_FLOOR)
-        for k in range(users):
-            system[k, k] = 1 / max(system[k, k], 1.0)  # No share exceeds 1, so no pivot is below 1.
-            for i in range(k + 1, users):
-                factor = system[i, k] * system[k, k]
-                power[b, i] -= factor * power[b, k]
-                for u in range(np.uint64(k + 1), np.uint64(users)):
-                    system[i, u] -= factor * system[k, u]
-        for k in range(users - 1, -1, -1):
-            total = power[b, k]
-            for u in range(k + 1, users):
-                total -= system[k, u] * power[b, u]
-            power[b, k] = total * system[k, k]
-    return power
 
 
 def _blocked_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArray) -> FloatArray:

@@ -1,79 +1,78 @@
-"""Measures of (..., K) rates in bps/Hz."""
+"""Measures of (..., K) rates in bps/Hz, as NumPy arrays or as torch tensors with gradients."""
 
 import math
-from typing import cast
+from typing import Any
 
 import numpy as np
 
-from ..common.compiler import compiled
 from ..common.dtypes import FloatArray
+from ..common.errors import InputError
+from .backend import NUMPY, Array, at_least, constant, flat_at_zero, floating, namespace, tiny
+from .kernels.fairness import dispersion as dispersion
 
 UTILITY_FLOOR = -1e9
 """The utility is held here, so that float32 learners stay finite."""
 
-_TINY = 1e-300
+_MAX_MIN_ALPHA = 1e18
+"""From here on, the fair rate is the lowest rate to the last digit."""
+_DOUBLE = np.dtype(np.float64)
 
 
-def utility(rates: FloatArray, alpha: float) -> FloatArray:
-    """Σ U_α(R_k), or min R_k at α = ∞. Exact down to `UTILITY_FLOOR`."""
+def utility(rates: Array, alpha: float) -> Array:
+    """Σ U_α(R_k), or min R_k at α = ∞. Exact down to `UTILITY_FLOOR`, where its gradient is zero."""
+    result: Array
     if alpha in (0, math.inf):
-        return cast(FloatArray, (np.minimum if alpha else np.add).reduce(rates, -1))
-    with np.errstate(divide="ignore", over="ignore"):
-        total = np.log(rates).sum(-1) if alpha == 1 else (rates ** (1 - alpha)).sum(-1) / (1 - alpha)
-    return cast(FloatArray, np.maximum(total, UTILITY_FLOOR))
-
-
-def fair_rate(rates: FloatArray, alpha: float) -> FloatArray:
-    """The rate that, given to every user, has the same α-utility: the power mean with exponent 1 − α."""
-    users = rates.shape[-1]
-    if alpha == math.inf:
-        return utility(rates, alpha)
-    if alpha in (0, 1):
-        mean = utility(rates, alpha) / users
-        return cast(FloatArray, np.exp(mean) if alpha else mean)
-    # Relative to the dominant rate no power overflows, and expm1 keeps the digits near α = 1.
-    anchor = rates.min(-1) if alpha > 1 else rates.max(-1)
-    with np.errstate(divide="ignore", over="ignore"):
-        logs = np.log(np.maximum(rates, _TINY * (alpha > 1)) / np.maximum(anchor, _TINY)[..., None])
-        return cast(
-            FloatArray, anchor * np.exp(np.log1p(np.expm1((1 - alpha) * logs).sum(-1) / users) / (1 - alpha))
-        )
-
-
-@compiled
-def dispersion(rates: FloatArray) -> FloatArray:
-    """(4, B) for (B, K) rates: their sum, their minimum, Jain's index and the rate gap."""
-    result = np.empty((4, len(rates)))
-    for b in range(len(rates)):
-        low, high, total = math.inf, -math.inf, 0.0
-        for k in range(rates.shape[1]):
-            low, high, total = min(low, rates[b, k]), max(high, rates[b, k]), total + rates[b, k]
-        plain = squares = 0.0
-        for k in range(rates.shape[1]):
-            relative = rates[b, k] / high if high > 0 else 1.0  # Squares of tiny rates would underflow.
-            plain += relative
-            squares += relative * relative
-        spoilt = total if math.isnan(total) else 0.0  # min and max would pass over a NaN.
-        result[0, b] = total
-        result[1, b] = low + spoilt
-        result[2, b] = plain * plain / (rates.shape[1] * squares) + spoilt
-        result[3, b] = high - low + spoilt
+        xp = NUMPY if type(rates) is np.ndarray else namespace(rates)
+        result = xp.min(rates, axis=-1) if alpha else xp.sum(rates, axis=-1)
+    else:
+        xp, rates = _checked(rates, scalar=True)
+        result = at_least(_unbounded_utility(xp, rates, alpha), UTILITY_FLOOR)
     return result
 
 
-def _dispersion(rates: FloatArray, index: int) -> FloatArray:
-    table = np.array(rates, np.float64).reshape(-1, rates.shape[-1])
-    return np.reshape(dispersion(table)[index], rates.shape[:-1])[()]
+def fair_rate(rates: Array, alpha: float) -> Array:
+    """The rate that, given to every user, has the same α-utility: the power mean with exponent 1 − α."""
+    xp, rates = _checked(rates)
+    result: Array
+    if alpha >= _MAX_MIN_ALPHA:
+        result = xp.min(rates, axis=-1)
+    else:
+        result = _fair_rate(xp, rates, alpha, float(rates.shape[-1]))
+    return result
 
 
-def jain_index(rates: FloatArray) -> FloatArray:
+def padded_fair_rate(rates: Array, alpha: float, present: Array) -> Array:
+    """`fair_rate` of the users that are `present`, for batches that pad systems of several sizes."""
+    xp, rates = _checked(rates)
+    if alpha >= _MAX_MIN_ALPHA:
+        return fair_rate(xp.where(present, rates, math.inf), alpha)
+    # The padding gets the rate that adds nothing to the sum in `_fair_rate`.
+    if alpha in (0, 1):
+        filling = alpha
+    elif alpha < 1:
+        filling = constant(xp.max(xp.where(present, rates, 0), axis=-1, keepdims=True))
+    else:
+        filling = constant(xp.min(xp.where(present, rates, math.inf), axis=-1, keepdims=True))
+    users = xp.astype(xp.sum(present, axis=-1), rates.dtype)
+    result: Array = _fair_rate(xp, xp.where(present, rates, filling), alpha, users)
+    return result
+
+
+def jain_index(rates: Array) -> Array:
     """Jain's index: 1/K if one user has everything, 1 if all are equal (all zero included)."""
-    return _dispersion(rates, 2)
+    xp, rates = _checked(rates)
+    highest = constant(xp.max(rates, axis=-1, keepdims=True))
+    silent = highest == 0
+    relative = (rates + silent) / (highest + silent)  # Squares of tiny rates would underflow.
+    result: Array = xp.sum(relative, axis=-1) ** 2 / (rates.shape[-1] * xp.sum(relative**2, axis=-1))
+    return result
 
 
-def rate_gap(rates: FloatArray) -> FloatArray:
+def rate_gap(rates: Array) -> Array:
     """The highest rate less the lowest."""
-    return _dispersion(rates, 3)
+    xp, rates = _checked(rates)
+    result: Array = xp.max(rates, axis=-1) - xp.min(rates, axis=-1)
+    return result
 
 
 def energy_efficiency(
@@ -81,3 +80,44 @@ def energy_efficiency(
 ) -> FloatArray:
     """Sum-rate over the transmit power plus that of the RF chains, in bps/Hz/W."""
     return sum_rate / (power_w + chains * chain_power_w)
+
+
+def _checked(rates: Any, scalar: bool = False) -> tuple[Any, Any]:
+    """The rates' library, and the rates as floats. With `scalar`, a single number may stand for one user."""
+    if type(rates) is np.ndarray and rates.dtype is _DOUBLE and rates.ndim and rates.size:
+        return NUMPY, rates  # Searches and environments come this way, and count microseconds.
+    (rates,) = floating(rates)
+    if rates.shape[-1:] == (0,) or not (rates.ndim or scalar):
+        raise InputError(f"expected rates of shape (..., K) with at least one user, got {tuple(rates.shape)}")
+    return namespace(rates), rates
+
+
+@np.errstate(divide="ignore", over="ignore")
+def _unbounded_utility(xp: Any, rates: Any, alpha: float) -> Any:
+    if alpha == 1:
+        return xp.sum(flat_at_zero(xp.log, rates), axis=-1)
+    exponent = 1 - float(alpha)
+    return xp.sum(flat_at_zero(lambda each: each**exponent, rates, alpha), axis=-1) / exponent
+
+
+def _fair_rate(xp: Any, rates: Any, alpha: float, users: Any) -> Any:
+    if alpha == 0:
+        return xp.sum(rates, axis=-1) / users
+    if alpha == 1:
+        return xp.exp(_unbounded_utility(xp, rates, alpha) / users)
+    return _power_mean(xp, rates, 1 - float(alpha), users)
+
+
+@np.errstate(divide="ignore", over="ignore")
+def _power_mean(xp: Any, rates: Any, exponent: float, users: Any) -> Any:
+    """Relative to the dominant rate no power overflows, and expm1 keeps the digits near α = 1.
+
+    The mean is the same whatever it is taken relative to, so no gradient goes through that rate.
+    """
+    if exponent < 0:
+        anchor = constant(xp.min(rates, axis=-1))
+        rates = at_least(rates, tiny(rates))
+    else:
+        anchor = constant(xp.max(rates, axis=-1))
+    logs = flat_at_zero(xp.log, rates / at_least(anchor, tiny(rates))[..., None])
+    return anchor * xp.exp(xp.log1p(xp.sum(xp.expm1(exponent * logs), axis=-1) / users) / exponent)

@@ -61,13 +61,13 @@ class Link:
         """(B, S, K) rates in bps/Hz of (B, S, 2K) actions."""
         actions = checked_batch(len(self.channel), actions, 2 * self.channel.shape[1])
         if self.crowded:
-            by_user, doubt = crowd.rates(self.channel, actions)
+            by_user, imprecise = crowd.rates(self.channel, actions)
         else:
-            by_user, doubt = one_cell.rates(self.gram, actions)
-        if len(doubt):
-            rows, columns = np.divmod(doubt, actions.shape[1])
+            by_user, imprecise = one_cell.rates(self.gram, actions)
+        if len(imprecise):
+            rows, columns = np.divmod(imprecise, actions.shape[1])
             exact = precoder.baseband_precoder(self.channel[rows], actions[rows, columns])
-            by_user[:, doubt] = precoder.rate(precoder.precoded_sinr(self.channel[rows], exact)).T
+            by_user[:, imprecise] = precoder.user_rates(self.channel[rows], exact).T
         return by_user.T.reshape(len(actions), actions.shape[1], len(by_user))
 
     def gains(self, beta: FloatArray) -> FloatArray:
@@ -75,22 +75,22 @@ class Link:
         users, chains = self.channel.shape[1:]
         beta = checked_batch(len(self.channel), beta, users)
         if self.crowded:
-            parts, doubt = crowd.directions(self.channel, beta)
+            parts, imprecise = crowd.directions(self.channel, beta)
             directions = parts.view(np.complex128).reshape(*beta.shape, chains)
             squares = (self.channel[:, None] @ directions.mT).view(np.float64)
             squares *= squares
             gains: FloatArray = squares[..., ::2] + squares[..., 1::2]
         else:
-            gains, doubt = one_cell.gains(self.gram, beta)
+            gains, imprecise = one_cell.gains(self.gram, beta)
             gains = gains.reshape(*beta.shape, users)
-        if len(doubt):
-            rows, columns = np.divmod(doubt, beta.shape[1])
+        if len(imprecise):
+            rows, columns = np.divmod(imprecise, beta.shape[1])
             exact = precoder.directions(self.channel[rows], precoder.shares(beta[rows, columns]))
-            gains[rows, columns] = np.abs(self.channel[rows] @ exact) ** 2
+            gains[rows, columns] = precoder.received_powers(self.channel[rows], exact)
         return gains
 
     def stale_rates(self, actions: FloatArray, true_channel: ComplexArray) -> FloatArray:
         """(B, K) rates of (B, 2K) actions when the precoder is built on this link and sent on another."""
         actions = checked_batch(len(self.channel), actions[:, None], 2 * self.channel.shape[1])[:, 0]
         sent = precoder.baseband_precoder(self.channel, actions)
-        return precoder.rate(precoder.precoded_sinr(true_channel, sent))
+        return precoder.user_rates(true_channel, sent)

@@ -5,8 +5,8 @@ w_j(1 − M_jj) and costs the others Σ_{k≠j} w_k|M_kj|²/M_kk, where w = U′
 that cost plus λβ_j. Each step multiplies β_j by a damped ratio of the two sides, which always points
 uphill. Momentum speeds it up, and a step that loses is taken back and halved.
 
-A crowd never forms the K×K matrix M. With y_k = L⁻¹h_k* from `mimo/cholesky.py`, M_kj = δ_kj − √(β_k β_j)·y_kᴴy_j,
-and each cost is a quadratic form in y_j.
+A crowd never forms the K×K matrix M. With y_k = L⁻¹h_k* from `mimo/kernels/cholesky.py`,
+M_kj = δ_kj − √(β_k β_j)·y_kᴴy_j, and each cost is a quadratic form in y_j.
 
 At α = ∞ the step is β ← β/SINR, which converges to the exact optimum.
 """

@@ -61,7 +61,7 @@ def rzf_powers(link: Link) -> FloatArray:
 
 
 class RegularisedZeroForcing(Agent):
-    """Regularised zero-forcing, scaled by one number to the power limit: AB-HP, or FDP with rf:digital."""
+    """Regularised zero-forcing, scaled as a whole to the power limit: AB-HP, or FDP with rf:digital."""
 
     problem: Problem
     traits = Traits(instant=True, problems=(Problem,), usual=True)

@@ -118,7 +118,7 @@ def _has_local_optima(link: Link) -> NDArray[np.bool_]:
 
 
 class Duality(Agent):
-    """The best known result: exact at α = ∞, and otherwise an ascent over β with p from duality."""
+    """Uplink-downlink duality with an ascent over β: the best known result, and exact at α = ∞."""
 
     problem: Problem
     traits = Traits(problems=(Problem,), usual=True)

@@ -56,7 +56,7 @@ class SchedulerSettings:
 
 
 class Scheduler(Robust):
-    """In each slot, a weighted sum-rate with weights (average rate)^−α. The reference on Tracking.
+    """α-fair scheduling: a sum-rate weighted by (average rate)^−α. The reference on Tracking.
 
     It works on the whitened channel, and maximises the utility of this slot's rates plus the forecast of
     all the other slots. The slope of that utility gives the weights.

@@ -24,7 +24,7 @@ from ...mimo.link import Link, is_crowded
 from ...mimo.precoder import shares, split_action
 from ..base import Agent, Seeds, Traits, base_env
 from .baselines import column_norms, rzf_powers
-from .whole_searches import best_points, is_compiled
+from .compiled_searches import best_points, is_compiled
 
 _BLOCK_ENTRIES = 40_000
 """Channels are searched together in blocks whose populations stay in the processor's cache."""
@@ -33,14 +33,14 @@ TUNED = Path(__file__).with_name("tuned.yaml")
 
 
 @dataclass(frozen=True)
-class _Extras:
+class _SearchOptions:
     scale: Scale = "linear"
     budget: Annotated[int, Between(1, 1e9)] | None = None
     """Evaluations for each decision. It takes the place of `iterations`."""
 
 
 @dataclass(frozen=True)
-class _FullSearch(_Extras):
+class _ActionSearchOptions(_SearchOptions):
     columns: Literal["unit", "raw"] = "unit"
     """Whether p̂ scales unit columns, as Proposition 1 has it, or the columns before they are normalised."""
     tuned: bool = False
@@ -81,13 +81,18 @@ class SearchAgent(Agent):
         super().__init__(env, seed, **given)
         if self.settings.population * self.problem.action_size > MAX_ENTRIES:
             raise InputError(f"population × the action's size is above the limit of {MAX_ENTRIES:,}")
-        if self.hyperparams.get("columns") == "raw" and isinstance(self.problem, CellsProblem):
+        if self.hyperparams.get("columns") == "raw" and not self._one_cell:
             raise InputError("columns:raw is for the tasks with one cell")
         budget = self.settings.budget
         if budget is not None:
             self._fit_iterations(budget, given.get("iterations"))
         spent = [self.settings.evaluations(q) for q in range(self.settings.iterations + 1)]
         self.milestones = [min(count, budget or count) for count in spent]
+
+    @property
+    def _one_cell(self) -> bool:
+        """A search needs only `problem.link`, but raw columns and the compiled searches are written for one cell."""
+        return type(self.problem) is Problem
 
     def _search_name(self) -> str:
         """Of its search. The registry names an agent only after making it."""
@@ -113,7 +118,7 @@ class SearchAgent(Agent):
         return _rebuild, (type(self) if isinstance(self, PowerAllocation) else kind, self.hyperparams), state
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        decide = self._search_whole if self._runs_whole else self._search_to_the_end
+        decide = self._search_compiled if self._runs_compiled else self._search_in_rounds
         return np.concatenate([decide(rows[block], seeds[block]) for block in self._blocks(len(rows))])
 
     def trace(self, rows: Float32Array, seeds: Seeds, milestones: Sequence[int]) -> FloatArray:
@@ -126,28 +131,28 @@ class SearchAgent(Agent):
         return (slice(start, start + size) for start in range(0, count, size))
 
     @property
-    def _runs_whole(self) -> bool:
+    def _runs_compiled(self) -> bool:
         """Whether it is the paper's GWO or PSO, on one cell with few users, which one compiled call can run."""
         settings, problem = self.settings, self.problem
         return (
             getattr(settings, "columns", None) == "unit"
             and settings.scale == "linear"
             and self.milestones[-1] == settings.evaluations(settings.iterations)
-            and not isinstance(problem, CellsProblem)
+            and self._one_cell
             and not is_crowded(problem.users, problem.chains)
             and is_compiled(settings, problem.alpha)
         )
 
-    def _search_whole(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+    def _search_compiled(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         link = self.problem.link(rows)
-        actions, doubtful = best_points(self.settings, link, self.problem.alpha, np.array(seeds, np.uint64))
-        again = doubtful.nonzero()[0]
+        actions, imprecise = best_points(self.settings, link, self.problem.alpha, np.array(seeds, np.uint64))
+        again = imprecise.nonzero()[0]
         if len(again):
-            actions[again] = self._search_to_the_end(rows[again], seeds[again])
+            actions[again] = self._search_in_rounds(rows[again], seeds[again])
         self.evaluations += self.milestones[-1] * (len(rows) - len(again))
         return actions
 
-    def _search_to_the_end(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+    def _search_in_rounds(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         return np.squeeze(self._search(rows, seeds, {self.milestones[-1]}), 0)
 
     def space(self, link: Link) -> tuple[int, Callable[[FloatArray], FloatArray]]:
@@ -175,8 +180,10 @@ class SearchAgent(Agent):
 
 @functools.cache
 def search_agent(search: type[Search]) -> type[SearchAgent]:
-    """The agent class of a search. Its hyperparameters are the search's, and those of `_FullSearch`."""
-    settings = dataclasses.make_dataclass(search.__name__, [], bases=(_FullSearch, search), frozen=True)
+    """The agent class of a search. Its hyperparameters are the search's, and those of `_ActionSearchOptions`."""
+    settings = dataclasses.make_dataclass(
+        search.__name__, [], bases=(_ActionSearchOptions, search), frozen=True
+    )
     return type(f"{search.__name__}Agent", (SearchAgent,), {"Settings": settings, "__doc__": search.__doc__})
 
 
@@ -187,10 +194,12 @@ def _rebuild(kind: Any, hyperparams: dict[str, Any]) -> SearchAgent:
 
 
 class PowerAllocation(SearchAgent):
-    """PSO-PA: a particle swarm over K numbers that scale the amplitudes of the RZF columns."""
+    """PSO-PA: particle swarm power allocation, over the K amplitudes of the RZF columns."""
 
     traits = Traits(problems=(Problem,), usual=True)
-    Settings = dataclasses.make_dataclass("PowerSwarm", [], bases=(_Extras, ParticleSwarm), frozen=True)
+    Settings = dataclasses.make_dataclass(
+        "PowerSwarm", [], bases=(_SearchOptions, ParticleSwarm), frozen=True
+    )
 
     def space(self, link: Link) -> tuple[int, Callable[[FloatArray], FloatArray]]:
         columns = rzf_powers(link)[:, None]

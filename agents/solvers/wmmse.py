@@ -6,18 +6,18 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from ...common.dtypes import Float32Array, FloatArray
+from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...common.options import Between
 from ...envs import Problem
 from ...envs.cells.problem import CellsProblem
-from ...mimo.cells import CellsLink, cell_precoder, within_span
+from ...mimo.cells import CellsLink, cell_precoder, received_powers, within_span
 from ...mimo.duality import dual_powers
 from ...mimo.fairness import fair_rate
 from ...mimo.link import Link
 from ...mimo.precoder import downlink_sinr, rate, shares
 from ..base import Agent, Seeds, Traits
 from .baselines import column_norms
-from .cells.wmmse import best_precoders, received_powers
+from .cells.wmmse import best_precoders
 
 _DAMPING = 0.7
 """Up to this α, weights of R^−α converge as they are."""
@@ -91,14 +91,15 @@ class Wmmse(Agent):
     traits = Traits(problems=(Problem, CellsProblem), usual=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        if isinstance(self.problem, CellsProblem):
-            return self._several_cells(CellsLink(within_span(self.problem.channel(rows))))
-        return self._one_cell(Link(self.problem.channel(rows)))
+        solve = self._several_cells if isinstance(self.problem, CellsProblem) else self._one_cell
+        return solve(self.problem.channel(rows))
 
     def _first_beta(self, snr: FloatArray) -> FloatArray:
         return shares((snr > 0) * np.maximum(snr, 1e-30) ** (1 / max(self.problem.alpha, 1) - 1))
 
-    def _one_cell(self, link: Link) -> FloatArray:
+    def _one_cell(self, channel: ComplexArray) -> FloatArray:
+        """With one power limit its multiplier has a closed form, so each iterate is an action."""
+        link = Link(channel)
         alpha = self.problem.alpha
         beta = self._first_beta(link.snr)
         power = dual_powers(link, beta) if alpha > 1 else beta
@@ -116,7 +117,9 @@ class Wmmse(Agent):
         self.evaluations += len(beta) * (self.settings.iterations + 1 + (alpha > 1))
         return best.actions
 
-    def _several_cells(self, link: CellsLink) -> FloatArray:
+    def _several_cells(self, channel: ComplexArray) -> FloatArray:
+        """Each cell's power limit has a multiplier, which `best_precoders` solves for."""
+        link = CellsLink(within_span(channel))
         count = len(link.channel)
         beta = self._first_beta(link.snr)
         power = shares(beta.reshape(count, link.cells, link.users))
@@ -128,7 +131,7 @@ class Wmmse(Agent):
             # An action's β stops at 1, so it may differ a little from the iterate, and is scored by itself.
             rates = link.rates(actions.reshape(count, 1, -1))[:, 0]
             best.offer(actions, np.maximum(rates, 1e-100))
-            received = received_powers(link, precoder)
+            received = received_powers(link.channel, precoder)
             sinr = np.maximum(downlink_sinr(received), 1e-100)
             precoder, actions = best_precoders(link, *weights.update(sinr, 1 + received.sum(2)))
         self.evaluations += 2 * count * (self.settings.iterations + 1)

@@ -17,13 +17,13 @@ from ...common.compiler import compiled, inner
 from ...common.dtypes import ComplexArray, FloatArray, IntArray
 from .cholesky import energy, factorise, substitute_back, two_dots
 from .lanes import LANES, equal, get, lane_matrix, larger, pick, put, root, spread
-from .one_cell import BETA, POWER, RATE, ROWS, dot, load_shares, note_doubts, store_rates
+from .one_cell import BETA, POWER, RATE, ROWS, dot, list_flagged, load_shares, store_rates
 
 _DIFFERENCE_LIMIT = 1e7
 """h_kᵀ Q h_k* has the rounding error of user k's SNR, which may be this much larger than what disturbs the user."""
 
 _ERROR_LIMIT = 3e9
-"""A candidate is in doubt if its error may be this many roundings, which is about 5e-7 bps/Hz."""
+"""A candidate is flagged if its error may be this many roundings, which is about 5e-7 bps/Hz."""
 
 _USERS_AT_ONCE = 8
 """Their rows stay in the first-level cache."""
@@ -122,7 +122,7 @@ def _solve(h: FloatArray, x: FloatArray, rows: FloatArray) -> None:
 
 
 @inner
-def _doubt(rows: FloatArray) -> Any:
+def _is_imprecise(rows: FloatArray) -> Any:
     """1 in the lanes where forming A may have cost too many digits.
 
     A is off by a rounding of its trace. As A ≥ I, no direction turns by more than that. The amplitude that user k
@@ -183,11 +183,11 @@ def _hold_block(
 
 @compiled
 def rates(channel: ComplexArray, actions: FloatArray) -> tuple[FloatArray, IntArray]:
-    """Rates (K, B·S) of (B, S, 2K) actions on (B, K, N) channels, and the candidates that are in doubt."""
+    """Rates (K, B·S) of (B, S, 2K) actions on (B, K, N) channels, and the candidates that may be imprecise."""
     users, chains = channel.shape[1:]
     count = len(channel) * actions.shape[1]
     result = np.empty((users, count))
-    doubts, found = np.empty(count, np.int64), 0
+    imprecise, found = np.empty(count, np.int64), 0
     h, x, q, rows, held = workspace(users, chains)
     for start in range(0, count, LANES):
         _hold_block(channel, start, actions.shape[1], held, h, rows)
@@ -195,21 +195,21 @@ def rates(channel: ComplexArray, actions: FloatArray) -> tuple[FloatArray, IntAr
         load_shares(actions, start, users, rows, BETA)
         _solve(h, x, rows)
         _downlink(h, x[chains:], q, rows)
-        found = note_doubts(_doubt(rows), start, doubts, found)
+        found = list_flagged(_is_imprecise(rows), start, imprecise, found)
         store_rates(rows, start, result)
-    return result, doubts[:found]
+    return result, imprecise[:found]
 
 
 @compiled
 def directions(channel: ComplexArray, beta: FloatArray) -> tuple[FloatArray, IntArray]:
-    """The unit directions for (B, S, K) shares β, and the candidates that are in doubt.
+    """The unit directions for (B, S, K) shares β, and the candidates that may be imprecise.
 
     They are (B·S, K, 2N), with real and imaginary parts interleaved.
     """
     users, chains = channel.shape[1:]
     count = len(channel) * beta.shape[1]
     result = np.empty((count, users, 2 * chains))
-    doubts, found = np.empty(count, np.int64), 0
+    imprecise, found = np.empty(count, np.int64), 0
     h, x, _, rows, held = workspace(users, chains)
     for k in range(users):
         put(rows, _DISTURBANCE, k, spread(1.0))  # Whatever the powers, there is the noise.
@@ -217,7 +217,7 @@ def directions(channel: ComplexArray, beta: FloatArray) -> tuple[FloatArray, Int
         _hold_block(channel, start, beta.shape[1], held, h, rows)
         load_shares(beta, start, 0, rows, BETA)
         _solve(h, x, rows)
-        found = note_doubts(_doubt(rows), start, doubts, found)
+        found = list_flagged(_is_imprecise(rows), start, imprecise, found)
         for k in range(users):
             scales = 1.0 / root(get(rows, _ENERGY, k))
             for lane in range(min(LANES, count - start)):
@@ -225,4 +225,4 @@ def directions(channel: ComplexArray, beta: FloatArray) -> tuple[FloatArray, Int
                 for n in range(chains):
                     result[start + lane, k, 2 * n] = x[chains + k, 2 * n, lane] * scale
                     result[start + lane, k, 2 * n + 1] = -x[chains + k, 2 * n + 1, lane] * scale
-    return result, doubts[:found]
+    return result, imprecise[:found]

@@ -185,50 +185,50 @@ def store_rates(rows: FloatArray, start: int, result: FloatArray) -> None:
 
 
 @inner
-def note_doubts(flags: Any, start: int, doubts: IntArray, found: int) -> int:
-    """Add the flagged lanes' candidates to the `found` that `doubts` lists already. Returns the new number."""
-    for lane in range(min(LANES, len(doubts) - start)):
+def list_flagged(flags: Any, start: int, imprecise: IntArray, found: int) -> int:
+    """Add the flagged lanes' candidates to the `found` that `imprecise` lists already. Returns the new number."""
+    for lane in range(min(LANES, len(imprecise) - start)):
         if pick(flags, lane) != 0:
-            doubts[found] = start + lane
+            imprecise[found] = start + lane
             found += 1
     return found
 
 
 @compiled
 def rates(gram: ComplexArray, actions: FloatArray) -> tuple[FloatArray, IntArray]:
-    """Rates (K, B·S) of (B, S, 2K) actions on (B, K, K) channels, and the candidates that are in doubt.
+    """Rates (K, B·S) of (B, S, 2K) actions on (B, K, K) channels, and the candidates that may be imprecise.
 
     Users are the slow axis, which makes sums over them fast.
     """
     count, users = len(gram) * actions.shape[1], gram.shape[1]
     result = np.empty((users, count))
-    doubts, found = np.empty(count, np.int64), 0
+    imprecise, found = np.empty(count, np.int64), 0
     g, x, rows, held = workspace(users)
     for start in range(0, count, LANES):
         _hold_block(gram, start, actions.shape[1], held, g)
         load_shares(actions, start, 0, rows, POWER)
         load_shares(actions, start, users, rows, BETA)
         invert(g, x, rows)
-        found = note_doubts(_square(g, x, rows), start, doubts, found)
+        found = list_flagged(_square(g, x, rows), start, imprecise, found)
         _downlink(x, rows)
         store_rates(rows, start, result)
-    return result, doubts[:found]
+    return result, imprecise[:found]
 
 
 @compiled
 def gains(gram: ComplexArray, beta: FloatArray) -> tuple[FloatArray, IntArray]:
-    """Gains (B·S, K, K) for (B, S, K) shares β, and the candidates that are in doubt."""
+    """Gains (B·S, K, K) for (B, S, K) shares β, and the candidates that may be imprecise."""
     count, users = len(gram) * beta.shape[1], gram.shape[1]
     result = np.empty((count, users, users))
-    doubts, found = np.empty(count, np.int64), 0
+    imprecise, found = np.empty(count, np.int64), 0
     g, x, rows, held = workspace(users)
     for start in range(0, count, LANES):
         _hold_block(gram, start, beta.shape[1], held, g)
         load_shares(beta, start, 0, rows, BETA)
         invert(g, x, rows)
-        found = note_doubts(_square(g, x, rows), start, doubts, found)
+        found = list_flagged(_square(g, x, rows), start, imprecise, found)
         for lane in range(min(LANES, count - start)):
             for k in range(users):
                 for u in range(users):
                     result[start + lane, k, u] = x[k, 2 * u, lane] * rows[_NORM, u, lane]
-    return result, doubts[:found]
+    return result, imprecise[:found]

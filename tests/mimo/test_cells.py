@@ -6,7 +6,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from fairbeam.mimo import Link
-from fairbeam.mimo.cells import CellsLink, cell_gains, cell_precoder, plain_sinr
+from fairbeam.mimo.cells import CellsLink, cell_gains, cell_precoder, cell_rates
 
 sizes = st.tuples(st.integers(1, 4), st.integers(1, 4), st.integers(1, 9))
 seeds = st.integers(0, 2**32)
@@ -53,8 +53,8 @@ def test_rates_hold_on_both_sides_of_the_kernels_limit(size, snr_db):
 @given(seeds, sizes, st.integers(1, 19))
 def test_the_kernel_agrees_with_its_twin_in_every_lane(seed, size, candidates):
     channel, actions = system(seed, size, 30, candidates)
-    sinr = plain_sinr(local(channel), actions.reshape(candidates, size[0], -1))
-    np.testing.assert_allclose(rates(channel, actions), np.log2(1 + sinr), atol=1e-9)
+    precoders = cell_precoder(local(channel), actions.reshape(candidates, size[0], -1))
+    np.testing.assert_allclose(rates(channel, actions), cell_rates(local(channel), precoders), atol=1e-9)
 
 
 @given(seeds, sizes)

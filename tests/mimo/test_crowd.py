@@ -84,9 +84,9 @@ def test_a_strong_user_alone_keeps_its_noise(rng):
     actions = np.zeros((1, 1, 24))
     actions[..., 0] = 1
     actions[..., 12:] = 1e-12, *[1] * 11
-    rates, doubts = crowd_kernel.rates(channel, actions)
+    rates, imprecise = crowd_kernel.rates(channel, actions)
     np.testing.assert_allclose(rates[:, 0], literal.rates(channel[0], actions[0, 0]), atol=1e-10, rtol=0)
-    assert len(doubts) == 0
+    assert len(imprecise) == 0
 
 
 def test_a_candidate_does_not_depend_on_its_neighbours(rng):

@@ -10,8 +10,8 @@ from ....common.dtypes import ComplexArray, Float32Array, FloatArray
 from ....envs.one_cell.columns import FEATURES, PROBES, feature_rows, guesses, normalise, within_range
 from ....envs.one_cell.problem import DB_PER_UNIT, LEVELS
 from ....envs.wrappers.scales import RANGE_NATS
-from ....mimo.duality import downlink_powers, uplink
 from ....mimo.kernels import one_cell
+from ....mimo.kernels.duality import downlink_powers, uplink
 from ....mimo.kernels.lanes import LANES, lane_matrix, put
 from ..settings import LearnerSettings
 from .network import Weights, forward

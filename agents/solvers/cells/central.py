@@ -31,7 +31,7 @@ _GAINS_AT_ONCE = 2**18
 
 def _best(points: Points) -> Points:
     pick = np.arange(len(points.values))[:, None], points.values.argmax(1)[:, None]
-    return Points(points.actions[pick], points.lift[pick], points.values[pick])
+    return Points(points.actions[pick], points.excess[pick], points.values[pick])
 
 
 class CentralSolver:
@@ -53,7 +53,7 @@ class CentralSolver:
         """(B, C, K + J) actions that are no worse than any of the (B, S, C, K + J) `known` ones."""
         everything = np.arange(len(known))
         trials = LANES * math.ceil(_TRIALS / LANES * self._effort**0.5)
-        # The stakes of a large α take longer to settle.
+        # The elasticities of a large α take longer to settle.
         steps = round(_TRIAL_STEPS * (min(max(self._alpha, 4), _STIFFEST) / 4) ** 0.5)
         starts = np.concatenate([known, self._starts(trials - known.shape[1])], axis=1)
         best = self._climb(everything, starts, np.zeros((1, 1, self._everyone)), 2 * steps)
@@ -63,33 +63,33 @@ class CentralSolver:
             if len(rows) == 0:
                 break
             found = self._climb(
-                rows, self._switched(best.actions[rows], turn, trials), best.lift[rows], steps
+                rows, self._switched(best.actions[rows], turn, trials), best.excess[rows], steps
             )
             gain = (found.values - best.values[rows])[:, 0]
             idle[rows] = np.where(gain > _LEAST_GAIN, 0, idle[rows] + 1)
             won = gain > 0
             best.actions[rows[won]] = found.actions[won]
-            best.lift[rows[won]] = found.lift[won]
+            best.excess[rows[won]] = found.excess[won]
             best.values[rows[won]] = found.values[won]
-        best = self._climb(everything, best.actions, best.lift, 2 * steps)
+        best = self._climb(everything, best.actions, best.excess, 2 * steps)
         return self._polish(best, known)
 
-    def _climb(self, rows: IntArray, starts: FloatArray, lift: FloatArray, steps: int) -> Points:
+    def _climb(self, rows: IntArray, starts: FloatArray, excess: FloatArray, steps: int) -> Points:
         """The best point that each system's starts reach."""
-        ascent = Ascent(self._channel[rows], starts, lift, min(self._alpha, _STIFFEST))
+        ascent = Ascent(self._channel[rows], starts, excess, min(self._alpha, _STIFFEST))
         ascent.climb(steps)
         self.evaluations += ascent.evaluations
         return _best(ascent.best)
 
     def _polish(self, best: Points, known: FloatArray) -> FloatArray:
         """The best of the polished point and the known actions."""
-        ascent = Ascent(self._channel, best.actions, best.lift, self._alpha)
+        ascent = Ascent(self._channel, best.actions, best.excess, self._alpha)
         ascent.polish(round(_FINAL_STEPS * min(max(self._alpha, 1), _STIFFEST) ** 0.5))
-        finalists = np.concatenate([ascent.best.actions, known], axis=1)
-        contest = Ascent(self._channel, finalists, best.lift, self._alpha)
-        contest.climb(1)
-        self.evaluations += ascent.evaluations + contest.evaluations
-        return _best(contest.best).actions[:, 0]
+        candidates = np.concatenate([ascent.best.actions, known], axis=1)
+        scoring = Ascent(self._channel, candidates, best.excess, self._alpha)
+        scoring.climb(1)
+        self.evaluations += ascent.evaluations + scoring.evaluations
+        return _best(scoring.best).actions[:, 0]
 
     def _starts(self, count: int) -> FloatArray:
         """Equal shares, with all users on and then with ever fewer, drawn at random."""
@@ -129,7 +129,7 @@ class CentralSolver:
 
 
 class Central(Agent):
-    """The best known result: one controller that sees every channel, and sets every cell's action."""
+    """Centralised interference pricing, which sees every channel: the best known result on Cells."""
 
     problem: CellsProblem
     traits = Traits(problems=(CellsProblem,))

@@ -14,14 +14,14 @@ _ROUNDING = 1e-14
 
 
 def weight_step(
-    channel: ComplexArray, beta: FloatArray, stake: FloatArray, price: FloatArray, mu: FloatArray
+    channel: ComplexArray, beta: FloatArray, elasticity: FloatArray, price: FloatArray, mu: FloatArray
 ) -> FloatArray:
     """(..., J): a Gauss-Newton step in each log β, as if the others stood still.
 
-    `channel` is (..., J, N), the stakes e are (..., K), the prices π are (..., J) and μ is (...).
+    `channel` is (..., J, N), the elasticities e are (..., K), the prices π are (..., J) and μ is (...).
     """
     everyone, chains = channel.shape[-2:]
-    users = stake.shape[-1]
+    users = elasticity.shape[-1]
     own = np.eye(everyone, users)
     adjoint = channel.conj().mT
     mu = mu[..., None, None]
@@ -33,8 +33,8 @@ def weight_step(
     received = channel @ directions
     gains = np.abs(received) ** 2
     leaked = gains * (1 - own)
-    power = stake[..., None, :] / (mu + price[..., None, :] @ leaked)
-    pull = own * stake[..., None, :] / (gains + _TINY) - (1 - own) * price[..., None] * power
+    power = elasticity[..., None, :] / (mu + price[..., None, :] @ leaked)
+    pull = own * elasticity[..., None, :] / (gains + _TINY) - (1 - own) * price[..., None] * power
     ascent = adjoint @ (pull * received) - mu * power * directions
     slope = -np.vecdot(columns.conj().mT @ ascent, received).real
     priced = (adjoint * price[..., None, :]) @ channel

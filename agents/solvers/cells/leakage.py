@@ -23,8 +23,9 @@ from ....envs.cells.guide import crowdedness
 from ....envs.cells.problem import CellsProblem
 from ....envs.one_cell.problem import LOWEST
 from ....mimo.cells import cell_gains
+from ....mimo.precoder import rate_nats
 from ...base import Agent, Seeds, Traits
-from .pricing import spend
+from .pricing import allocate_power
 
 Log = Annotated[float, Between(-20, 20)]
 Term = tuple[Log, Log, Log, Log]
@@ -119,16 +120,16 @@ def _terms_at(
 
 
 @compiled
-def _spend_each(stake: FloatArray, cost: FloatArray) -> tuple[FloatArray, FloatArray]:
+def _allocate_powers(elasticity: FloatArray, cost: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The (B, S, K) powers and the (B, S, 1) prices of power."""
     power, mu = np.empty(cost.shape), np.empty((*cost.shape[:2], 1))
     for b in range(len(cost)):
         for s in range(cost.shape[1]):
-            mu[b, s, 0] = spend(stake[b, s], cost[b, s], power[b, s])
+            mu[b, s, 0] = allocate_power(elasticity[b, s], cost[b, s], power[b, s])
     return power, mu
 
 
-class _Outlook:
+class _InterferenceModel:
     """What B cells expect of the others, under S settings at once. Arrays are (B, S, users)."""
 
     def __init__(
@@ -191,21 +192,21 @@ def _bounded_exp(log: FloatArray) -> FloatArray:
     return result
 
 
-def _next_stakes(
-    log_stake: FloatArray | None, sinr: FloatArray, alive: FloatArray, alpha: float
+def _next_elasticities(
+    log_elasticity: FloatArray | None, sinr: FloatArray, alive: FloatArray, alpha: float
 ) -> FloatArray:
     """A Newton step towards the log of R^−α·SINR/(1 + SINR), with the largest at 0."""
-    share, nats = sinr / (1 + sinr), np.log1p(sinr)
-    if log_stake is None:
-        log_stake = np.log(share) - min(alpha, 1) * np.log(nats)
+    share, nats = sinr / (1 + sinr), rate_nats(sinr)
+    if log_elasticity is None:
+        log_elasticity = np.log(share) - min(alpha, 1) * np.log(nats)
     else:
-        error = np.log(share) - alpha * np.log(nats) - log_stake
+        error = np.log(share) - alpha * np.log(nats) - log_elasticity
         stiffness = np.maximum(share + alpha * share / nats, 0.7)
-        weight = alive * np.exp(log_stake) / stiffness + _TINY**2
+        weight = alive * np.exp(log_elasticity) / stiffness + _TINY**2
         offset = (weight * error).sum(-1, keepdims=True) / weight.sum(-1, keepdims=True)
-        log_stake = log_stake + ((error - offset) / stiffness).clip(-3, 3)
-    log_stake = np.where(alive, log_stake, -1e3)
-    result: FloatArray = np.maximum(log_stake - log_stake.max(-1, keepdims=True), -100)
+        log_elasticity = log_elasticity + ((error - offset) / stiffness).clip(-3, 3)
+    log_elasticity = np.where(alive, log_elasticity, -1e3)
+    result: FloatArray = np.maximum(log_elasticity - log_elasticity.max(-1, keepdims=True), -100)
     return result
 
 
@@ -222,26 +223,28 @@ def leakage_actions(
     channel = problem.channel(rows)
     tuned, crowded = (1, 1) if as_tuned else (tuned_share(problem), crowdedness(problem))
     terms = _terms_at(problem.alpha, tuned, crowded, settings)
-    outlook = _Outlook(problem, rows, terms, tuned)
+    model = _InterferenceModel(problem, rows, terms, tuned)
     alpha = min(problem.alpha, settings[0].most_alpha)
     own = np.arange(everyone) < users
-    alive = np.where(own, channel[:, None].any(-1), outlook.serving > 2 * LOWEST)
+    alive = np.where(own, channel[:, None].any(-1), model.serving > 2 * LOWEST)
 
     # Cells can't agree on whom to give up, so without the tuned terms a cell gives up nobody.
     least_beta = (1 - tuned) ** 2 / (users * (1 + alpha)) if cells > 1 else 0
 
-    beta = np.minimum(np.exp(terms.start * ~own) / (1 + 1e-3 * outlook.other) ** tuned / users, 1)
+    beta = np.minimum(np.exp(terms.start * ~own) / (1 + 1e-3 * model.other) ** tuned / users, 1)
     power = np.full((*beta.shape[:2], users), 1 / users)
-    log_stake = None
+    log_elasticity = None
     for _ in range(settings[0].rounds):
         gains = cell_gains(channel, beta, users)
         direct = gains.diagonal(0, -2, -1).copy()
         gains[..., range(users), range(users)] = 0
-        signal, disturbance = outlook.expect(direct, np.matvec(gains, power), power)
-        log_stake = _next_stakes(log_stake, np.maximum(signal / disturbance, _TINY), alive, alpha)
-        stake = np.exp(log_stake) * alive
-        price = stake / disturbance * outlook.care
-        power, mu = _spend_each(stake[..., :users], np.vecmat(price * outlook.restraint, gains))
+        signal, disturbance = model.expect(direct, np.matvec(gains, power), power)
+        log_elasticity = _next_elasticities(
+            log_elasticity, np.maximum(signal / disturbance, _TINY), alive, alpha
+        )
+        elasticity = np.exp(log_elasticity) * alive
+        price = elasticity / disturbance * model.care
+        power, mu = _allocate_powers(elasticity[..., :users], np.vecmat(price * model.restraint, gains))
         disturbed = 1 - np.mean(1 / disturbance, axis=-1, keepdims=True)
         mu *= np.exp(-terms.sharpness * disturbed)
         beta = np.maximum(price / np.maximum(mu, price.max(-1, keepdims=True)), least_beta)
@@ -250,7 +253,7 @@ def leakage_actions(
 
 
 class Leakage(Agent):
-    """A tuned local rule: each cell weighs its users' rates against what its leakage costs the others."""
+    """Local interference pricing: each cell weighs its users' rates against the leakage to others."""
 
     problem: CellsProblem
     Settings = LeakageSettings

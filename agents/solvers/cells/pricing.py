@@ -1,14 +1,14 @@
 """An ascent of the fair rate of several cells, by putting a price on interference.
 
-User j has a stake e_j = w_j·SINR_j/(1 + SINR_j), where w = R^−α: what a unit of its log SINR is worth. With I_j
+User j has an elasticity e_j = w_j·SINR_j/(1 + SINR_j), where w = R^−α: what a unit of its log SINR is worth. With I_j
 its noise plus interference, and μ_c ≥ 0 the price of cell c's power, an optimum has
 
     π_j = e_j/I_j                                   the price of disturbing user j
     p_k = e_k/(μ_c + Σ_{j≠k} π_j·gain_jk)           μ_c is 0 if the cell holds back
     β_cj = π_j/μ_c                                  scaled down if any exceeds 1
 
-For fixed stakes, going round these raises Σ e_j·log SINR_j. The stakes follow by Newton steps in logs, which stay
-finite at α = ∞. Momentum speeds both up, and is dropped whenever an iterate loses.
+For fixed elasticities, going round these raises Σ e_j·log SINR_j. The elasticities follow by Newton steps in
+logs, which stay finite at α = ∞. Momentum speeds both up, and is dropped whenever an iterate loses.
 """
 
 import math
@@ -19,16 +19,17 @@ import numpy as np
 from ....common.compiler import compiled, inner
 from ....common.dtypes import ComplexArray, FloatArray, IntArray
 from ....mimo.cells import cell_gains, local_order
+from ....mimo.kernels.fairness import log_fair_rate
 from .gradient import weight_step
 
 _TINY = 1e-100
-_LEAST_LOG_STAKE = -60.0
+_LEAST_LOG_ELASTICITY = -60.0
 _LEAST_BETA = 1e-30
 _MAX_STEP = 2.0
 _LEAST_STIFFNESS = 0.4
 _POLISH_PACE = 0.3
 _SETTLING = 4
-_STAKE, _PRICE = range(2)
+_ELASTICITY, _PRICE = range(2)
 
 
 @dataclass
@@ -37,30 +38,30 @@ class Points:
 
     actions: FloatArray
     """(B, S, C, K + J)."""
-    lift: FloatArray
-    """(B, S, J): how far each log stake is above that of α = 1, where α > 1. It lets an ascent resume."""
+    excess: FloatArray
+    """(B, S, J): how far each log elasticity is above that of α = 1, where α > 1. It lets an ascent resume."""
     values: FloatArray
     """(B, S): the log of the fair rate of the users that have a channel."""
 
 
 @inner
-def spend(stake: FloatArray, cost: FloatArray, power: FloatArray) -> float:
-    """Fill a cell's `power` with stake/(μ + cost), and return the least μ ≥ 0 that keeps its limit."""
+def allocate_power(elasticity: FloatArray, cost: FloatArray, power: FloatArray) -> float:
+    """Fill a cell's `power` with elasticity/(μ + cost), and return the least μ ≥ 0 that keeps its limit."""
     price = _TINY
-    for k in range(len(stake)):
-        price = max(price, stake[k] - cost[k])
+    for k in range(len(elasticity)):
+        price = max(price, elasticity[k] - cost[k])
     total = 0.0
     for _ in range(20):
         total = slope = 0.0
-        for k in range(len(stake)):
+        for k in range(len(elasticity)):
             inverse = 1 / (price + cost[k])
-            power[k] = stake[k] * inverse
+            power[k] = elasticity[k] * inverse
             total += power[k]
             slope += power[k] * inverse
         if total < 1 + 1e-7:
             break
         price += (total - 1) * total / slope  # Newton's step on 1/total, which never overshoots
-    for k in range(len(stake)):
+    for k in range(len(elasticity)):
         power[k] /= max(total, 1.0)
     return price
 
@@ -69,7 +70,7 @@ def spend(stake: FloatArray, cost: FloatArray, power: FloatArray) -> float:
 def _set_powers(
     gains: FloatArray,
     order: IntArray,
-    stake: FloatArray,
+    elasticity: FloatArray,
     price: FloatArray,
     power: FloatArray,
     mu: FloatArray,
@@ -83,7 +84,7 @@ def _set_powers(
             each = price[order[c, j]]
             for k in range(users):
                 cost[k] += each * gains[c, j, k] if j != k else 0.0
-        mu[c] = spend(stake[c * users : (c + 1) * users], cost, power[c])
+        mu[c] = allocate_power(elasticity[c * users : (c + 1) * users], cost, power[c])
 
 
 @inner
@@ -104,46 +105,32 @@ def _receive(
             sinr[c * users + k] = max(power[c, k] * gains[c, k, k] / disturbance[c * users + k], _TINY)
 
 
-@inner
-def _log_fair_rate(log_rate: FloatArray, alive: IntArray, alpha: float) -> float:
-    anchor = log_rate[alive[0]]
-    for j in alive:
-        anchor = min(anchor, log_rate[j]) if alpha >= 1 else max(anchor, log_rate[j])
-    if alpha == math.inf:
-        return float(anchor)
-    total = 0.0
-    for j in alive:
-        total += log_rate[j] - anchor if alpha == 1 else math.expm1((1 - alpha) * (log_rate[j] - anchor))
-    mean = total / len(alive)
-    return float(anchor + (mean if alpha == 1 else math.log1p(mean) / (1 - alpha)))
-
-
 @compiled
-def _move_stakes(
-    log_stake: FloatArray, sinr: FloatArray, nats: FloatArray, alive: IntArray, alpha: float
+def _move_elasticities(
+    log_elasticity: FloatArray, sinr: FloatArray, nats: FloatArray, alive: IntArray, alpha: float
 ) -> None:
-    """One Newton step towards e = R^−α·SINR/(1 + SINR), up to a factor, as if each SINR grew with its stake."""
+    """One Newton step towards e = R^−α·SINR/(1 + SINR), up to a factor, as if each SINR grew with its elasticity."""
     soft = 1 / max(alpha, 1.0)  # Both sides are divided by a large α.
     hard = min(alpha, 1.0)
     error, stiffness = np.empty(len(sinr)), np.empty(len(sinr))
     offset = mass = 0.0
     for j in alive:
         share = sinr[j] / (1 + sinr[j])
-        error[j] = soft * (math.log(share) - log_stake[j]) - hard * math.log(nats[j])
+        error[j] = soft * (math.log(share) - log_elasticity[j]) - hard * math.log(nats[j])
         stiffness[j] = max(soft * share + hard * share / nats[j], soft * _LEAST_STIFFNESS)
-        weight = math.exp(log_stake[j]) / stiffness[j]
+        weight = math.exp(log_elasticity[j]) / stiffness[j]
         offset += weight * error[j]
         mass += weight
-    for j in alive:  # The offset keeps the sum of the stakes.
+    for j in alive:  # The offset keeps the sum of the elasticities.
         step = min(max((error[j] - offset / mass) / stiffness[j], -_MAX_STEP), _MAX_STEP)
-        log_stake[j] = max(log_stake[j] + step, _LEAST_LOG_STAKE)
+        log_elasticity[j] = max(log_elasticity[j] + step, _LEAST_LOG_ELASTICITY)
 
 
 @compiled
 def _step(
     gains: FloatArray,
     order: IntArray,
-    living: FloatArray,
+    peak_amplitude: FloatArray,
     alpha: float,
     first: bool,
     beta: FloatArray,
@@ -153,13 +140,13 @@ def _step(
     """Score the (B, S, C, J, K) gains of `beta`, keep what is best, and move `beta` and the state on."""
     count, population, cells, everyone, users = gains.shape
     logs, plain, power_prices, last_values, streaks = state
-    actions, lift, values = best
+    actions, excess, values = best
     power = np.empty((cells, users))
     sinr, disturbance = np.empty(everyone), np.empty(everyone)
     nats, log_rate = np.empty(everyone), np.empty(everyone)
     for b in range(count):
-        alive = np.nonzero(living[b])[0]
-        stake, price = np.zeros(everyone), np.zeros(everyone)
+        alive = np.nonzero(peak_amplitude[b])[0]
+        elasticity, price = np.zeros(everyone), np.zeros(everyone)
         for s in range(population if len(alive) else 0):
             now, own, mu = logs[b, s], gains[b, s], power_prices[b, s]
             if first:
@@ -168,21 +155,21 @@ def _step(
                         power[c, k] = actions[b, s, c, k]
             else:
                 for j in alive:
-                    stake[j], price[j] = math.exp(now[_STAKE, j]), math.exp(now[_PRICE, j])
-                _set_powers(own, order, stake, price, power, mu)
+                    elasticity[j], price[j] = math.exp(now[_ELASTICITY, j]), math.exp(now[_PRICE, j])
+                _set_powers(own, order, elasticity, price, power, mu)
             _receive(own, order, power, sinr, disturbance)
             for j in alive:
                 nats[j] = math.log1p(sinr[j])
                 log_rate[j] = math.log(nats[j] / math.log(2))
-            value = _log_fair_rate(log_rate, alive, alpha)
+            value = log_fair_rate(log_rate, alive, alpha)
             if first:
                 highest = -math.inf
                 for j in alive:
                     usual = math.log(sinr[j] / (1 + sinr[j])) - min(alpha, 1.0) * log_rate[j]
-                    now[_STAKE, j] = usual + lift[b, s, j]
-                    highest = max(highest, now[_STAKE, j])
+                    now[_ELASTICITY, j] = usual + excess[b, s, j]
+                    highest = max(highest, now[_ELASTICITY, j])
                 for j in alive:
-                    now[_STAKE, j] -= highest
+                    now[_ELASTICITY, j] -= highest
             if first or value > values[b, s]:
                 values[b, s] = value
                 for c in range(cells):
@@ -192,17 +179,17 @@ def _step(
                         actions[b, s, c, users + row] = beta[b, c, s, row]
                 if alpha > 1:
                     for j in alive:
-                        lift[b, s, j] = now[_STAKE, j] - math.log(sinr[j] / (1 + sinr[j]) / nats[j])
+                        excess[b, s, j] = now[_ELASTICITY, j] - math.log(sinr[j] / (1 + sinr[j]) / nats[j])
             if not first:
-                _move_stakes(now[_STAKE], sinr, nats, alive, alpha)
+                _move_elasticities(now[_ELASTICITY], sinr, nats, alive, alpha)
 
             streaks[b, s] = streaks[b, s] + 1 if value >= last_values[b, s] else 0
             last_values[b, s] = value
             momentum = max(streaks[b, s] - 2, 0) / (streaks[b, s] + 2)
             top = _TINY
             for j in alive:
-                now[_PRICE, j] = now[_STAKE, j] - math.log(disturbance[j])
-                for row in (_STAKE, _PRICE):
+                now[_PRICE, j] = now[_ELASTICITY, j] - math.log(disturbance[j])
+                for row in (_ELASTICITY, _PRICE):
                     speed = min(max(now[row, j] - plain[b, s, row, j], -_MAX_STEP), _MAX_STEP)
                     plain[b, s, row, j] = now[row, j]
                     now[row, j] += momentum * speed
@@ -210,8 +197,8 @@ def _step(
                 top = max(top, price[j])
             if first:
                 for j in alive:
-                    stake[j] = math.exp(now[_STAKE, j])
-                _set_powers(own, order, stake, price, power, mu)
+                    elasticity[j] = math.exp(now[_ELASTICITY, j])
+                _set_powers(own, order, elasticity, price, power, mu)
             for c in range(cells):
                 for row in range(everyone):
                     beta[b, c, s, row] = price[order[c, row]] / max(mu[c], top)
@@ -220,14 +207,14 @@ def _step(
 class Ascent:
     """Climbs from (B, S, C, K + J) starts on (B, C, J, N) channels. `best` includes the starts themselves."""
 
-    def __init__(self, channel: ComplexArray, actions: FloatArray, lift: FloatArray, alpha: float) -> None:
+    def __init__(self, channel: ComplexArray, actions: FloatArray, excess: FloatArray, alpha: float) -> None:
         count, population, cells, width = actions.shape
         everyone = channel.shape[2]
         self._channel = channel
         self._alpha = float(alpha)
         self._users = width - everyone
         self._order = local_order(cells, self._users)
-        self._living = np.abs(channel[:, :, : self._users]).max(-1).reshape(count, everyone)
+        self._peak_amplitude = np.abs(channel[:, :, : self._users]).max(-1).reshape(count, everyone)
         self._beta = np.array(actions[..., self._users :].swapaxes(1, 2), order="C")
         self._logs = np.zeros((count, population, 2, everyone))
         self._mu = np.zeros((count, population, cells))
@@ -241,8 +228,8 @@ class Ascent:
         )
         self._started = False
         self.evaluations = 0
-        lift = np.broadcast_to(lift, (*candidates, everyone))
-        self.best = Points(actions.copy(), lift.copy(), np.zeros(candidates))
+        excess = np.broadcast_to(excess, (*candidates, everyone))
+        self.best = Points(actions.copy(), excess.copy(), np.zeros(candidates))
 
     def climb(self, steps: int) -> None:
         """Take steps that set β straight from the prices."""
@@ -254,10 +241,14 @@ class Ascent:
         beta = self._beta.copy()
         for _ in range(steps):
             self._settle(beta, _SETTLING)
-            worth = np.exp(self._logs) * (self._living > 0)[:, None, None]
-            stake, price = worth[..., self._order].transpose(2, 0, 3, 1, 4)
+            worth = np.exp(self._logs) * (self._peak_amplitude > 0)[:, None, None]
+            elasticity, price = worth[..., self._order].transpose(2, 0, 3, 1, 4)
             step = weight_step(
-                self._channel[:, :, None], beta, stake[..., : self._users], price, self._mu.swapaxes(1, 2)
+                self._channel[:, :, None],
+                beta,
+                elasticity[..., : self._users],
+                price,
+                self._mu.swapaxes(1, 2),
             )
             beta = (beta * np.exp(_POLISH_PACE * step.clip(-1, 1))).clip(_LEAST_BETA, 1)
         self._settle(beta, 20 * _SETTLING)
@@ -275,7 +266,9 @@ class Ascent:
         return np.ascontiguousarray(gains.reshape(*beta.shape, -1).swapaxes(1, 2))
 
     def _advance(self, gains: FloatArray, beta: FloatArray) -> None:
-        best = (self.best.actions, self.best.lift, self.best.values)
-        _step(gains, self._order, self._living, self._alpha, not self._started, beta, self._state, best)
+        best = (self.best.actions, self.best.excess, self.best.values)
+        _step(
+            gains, self._order, self._peak_amplitude, self._alpha, not self._started, beta, self._state, best
+        )
         self._started = True
         self.evaluations += self.best.values.size

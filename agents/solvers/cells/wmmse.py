@@ -11,14 +11,6 @@ _LEAST_MULTIPLIER = 1e-13
 _NEWTON_STEPS = 30
 
 
-def received_powers(link: CellsLink, precoder: ComplexArray) -> FloatArray:
-    """(B, J, J): what each user receives of each stream, for (B, C, N, K) precoders."""
-    received = np.abs(link.channel @ precoder) ** 2
-    by_user = received[:, np.arange(link.cells)[:, None], np.argsort(link.order)].swapaxes(1, 2)
-    result: FloatArray = by_user.reshape(*by_user.shape[:2], -1)
-    return result
-
-
 def best_precoders(link: CellsLink, weight: FloatArray, price: FloatArray) -> tuple[ComplexArray, FloatArray]:
     """The (B, C, N, K) precoders of least weighted error, and the (B, C, K + J) actions nearest to them.
 

@@ -7,12 +7,13 @@ import math
 
 import numpy as np
 
-from ...common.compiler import compiled, inner
+from ...common.compiler import compiled
 from ...common.dtypes import ComplexArray, FloatArray
 from ...metaheuristics import GreyWolf, ParticleSwarm, Search, gwo, pso
 from ...metaheuristics.elite import insert, keep_better
 from ...metaheuristics.streams import uniform_draws
 from ...mimo.kernels import one_cell
+from ...mimo.kernels.fairness import column_fair_rate
 from ...mimo.link import Link
 from ..base import Seeds
 
@@ -21,37 +22,17 @@ _MAX_EVALUATIONS = 20_000
 """Of one decision. A compiled call can't be interrupted, or say how far it has come."""
 
 
-@inner
-def _fair_rate(rates: FloatArray, candidate: int, alpha: float) -> float:
-    """`mimo.fair_rate` of a column, for a whole α or ∞, where multiplying takes the place of powers."""
-    users = len(rates)
-    lowest, total = math.inf, 0.0
-    for k in range(users):
-        lowest = min(lowest, rates[k, candidate])
-        total += rates[k, candidate]
-    if alpha == 0:
-        return total / users
-    if alpha == math.inf or lowest == 0:
-        return lowest
-    total = 0.0
-    for k in range(users):
-        total += (
-            math.log(rates[k, candidate]) if alpha == 1 else (lowest / rates[k, candidate]) ** int(alpha - 1)
-        )
-    return math.exp(total / users) if alpha == 1 else lowest * math.pow(total / users, 1 / (1 - alpha))
-
-
 @compiled
-def _values(gram: ComplexArray, points: FloatArray, alpha: float, doubtful: FloatArray) -> FloatArray:
-    """(B, S) fair rates. A channel on which the kernel doubts a candidate gets a 1 in `doubtful`."""
+def _values(gram: ComplexArray, points: FloatArray, alpha: float, imprecise: FloatArray) -> FloatArray:
+    """(B, S) fair rates. A channel with an imprecise candidate gets a 1 in `imprecise`."""
     count, population = points.shape[:2]
-    rates, doubts = one_cell.rates(gram, points)
-    for candidate in doubts:
-        doubtful[candidate // population] = 1
+    rates, flagged = one_cell.rates(gram, points)
+    for candidate in flagged:
+        imprecise[candidate // population] = 1
     values = np.empty((count, population))
     for b in range(count):
         for s in range(population):
-            values[b, s] = _fair_rate(rates, b * population + s, alpha)
+            values[b, s] = column_fair_rate(rates, b * population + s, alpha)
     return values
 
 
@@ -62,15 +43,15 @@ def _first_points(seeds: Seeds, population: int, dimensions: int) -> FloatArray:
 
 
 @compiled
-def _hunt(
-    gram: ComplexArray, alpha: float, seeds: Seeds, population: int, iterations: int, doubtful: FloatArray
+def _run_gwo(
+    gram: ComplexArray, alpha: float, seeds: Seeds, population: int, iterations: int, imprecise: FloatArray
 ) -> FloatArray:
     count, dimensions = len(gram), 2 * gram.shape[1]
     words = population * dimensions // 2
     leaders, values = np.empty((count, 3, dimensions)), np.empty((count, 3))
     wolves = _first_points(seeds, population, dimensions)
     for q in range(iterations + 1):
-        insert(leaders, values, q * population, wolves, _values(gram, wolves, alpha, doubtful))
+        insert(leaders, values, q * population, wolves, _values(gram, wolves, alpha, imprecise))
         if q < iterations:
             draws = uniform_draws(seeds, (1 + 6 * q) * words, 12 * words)
             shaped = draws.reshape(count, 2, 3, population, dimensions)
@@ -79,26 +60,26 @@ def _hunt(
 
 
 @compiled
-def _fly(
+def _run_pso(
     gram: ComplexArray,
     alpha: float,
     seeds: Seeds,
     population: int,
     iterations: int,
     limit: float,
-    doubtful: FloatArray,
+    imprecise: FloatArray,
 ) -> FloatArray:
     count, dimensions = len(gram), 2 * gram.shape[1]
     words = population * dimensions // 2
     best, best_value = np.empty((count, 1, dimensions)), np.empty((count, 1))
     swarm = _first_points(seeds, population, dimensions)
     own_best, velocity = swarm.copy(), np.zeros(swarm.shape)
-    own_values = _values(gram, swarm, alpha, doubtful)
+    own_values = _values(gram, swarm, alpha, imprecise)
     insert(best, best_value, 0, swarm, own_values)
     for q in range(iterations):
         draws = uniform_draws(seeds, (1 + 2 * q) * words, 4 * words).reshape(count, 2, population, dimensions)
         swarm = pso.move(swarm, velocity, own_best, own_values, draws, 1 - q / iterations, limit)
-        values = _values(gram, swarm, alpha, doubtful)
+        values = _values(gram, swarm, alpha, imprecise)
         keep_better(own_best, own_values, swarm, values)
         insert(best, best_value, population, swarm, values)
     return best
@@ -113,8 +94,8 @@ def is_compiled(search: Search, alpha: float) -> bool:
 
 def best_points(search: Search, link: Link, alpha: float, seeds: Seeds) -> tuple[FloatArray, FloatArray]:
     """The (B, 2K) best actions, and a 1 for each channel that must be searched again, with exact rates."""
-    doubtful = np.zeros(len(seeds))
+    imprecise = np.zeros(len(seeds))
     shared = (link.gram, float(alpha), seeds, search.population, search.iterations)
     if isinstance(search, ParticleSwarm):
-        return _fly(*shared, float(search.velocity_limit), doubtful)[:, 0], doubtful
-    return _hunt(*shared, doubtful)[:, 0], doubtful
+        return _run_pso(*shared, float(search.velocity_limit), imprecise)[:, 0], imprecise
+    return _run_gwo(*shared, imprecise)[:, 0], imprecise

@@ -8,7 +8,7 @@ from playing import UNIT, vector
 
 from fairbeam.agents import make_agent
 from fairbeam.agents.solvers import searches
-from fairbeam.agents.solvers.whole_searches import best_points
+from fairbeam.agents.solvers.compiled_searches import best_points
 
 
 def both_ways(agent, rows):
@@ -28,7 +28,7 @@ def both_ways(agent, rows):
 def test_one_call_finds_what_the_rounds_find(name, alpha, users, population, iterations):
     env = vector("Fair", 5, alpha=alpha, users=users)
     agent = make_agent(name, env, population=population, iterations=iterations)
-    assert agent._runs_whole
+    assert agent._runs_compiled
     np.testing.assert_array_equal(*both_ways(agent, env.problem.rows(env.reset(seed=users)[0])))
 
 
@@ -44,15 +44,15 @@ def test_other_settings_keep_their_meaning(options, hyperparams):
 
 @pytest.mark.filterwarnings("ignore:the channels' median SNR")
 @pytest.mark.parametrize("name", ["gwo", "pso"])
-def test_a_channel_that_the_kernel_doubts_is_searched_again_exactly(name, rng, monkeypatch):
+def test_a_channel_that_the_kernel_flags_is_searched_again_exactly(name, rng, monkeypatch):
     channels = rng.standard_normal((2, 4, 16)).view(complex)
     channels[0, 1] = channels[0, 0]
     channels[0] *= 3e5
     env = vector("Fair", 2, channels=channels, **UNIT)
     rows = env.problem.rows(env.reset(seed=0, options={"index": np.arange(2)})[0])
     agent = make_agent(name, env, population=10, iterations=3)
-    points, doubtful = best_points(agent.settings, env.problem.link(rows), 5.0, agent.seeds(rows))
-    assert doubtful.tolist() == [1, 0]
+    points, imprecise = best_points(agent.settings, env.problem.link(rows), 5.0, agent.seeds(rows))
+    assert imprecise.tolist() == [1, 0]
     points[0] = np.nan
-    monkeypatch.setattr(searches, "best_points", lambda *_: (points, doubtful))
+    monkeypatch.setattr(searches, "best_points", lambda *_: (points, imprecise))
     np.testing.assert_array_equal(*both_ways(agent, rows))
