@@ -4,14 +4,12 @@ import shlex
 from typing import Any
 
 from ..experiments.tuning.plan import plan_tuning
-from ..experiments.tuning.sampler import require_optuna
 from ..experiments.tuning.tune import run_tuning
 from .terminal import Report, tensorboard_hint
 
 
 def run(flags: dict[str, Any], command: str) -> Report:
     """Run the command."""
-    require_optuna()
     plan = plan_tuning(flags)
     result = run_tuning(plan, command)
     lines = [

@@ -44,7 +44,7 @@ class Drawn:
     path: Path
     drawing: Drawing
     served: IntArray
-    """For each mast, the users that hear it best. A user that no mast reaches is not counted."""
+    """For each base station, the users that hear it best. A user that none reaches is not counted."""
     options: dict[str, Any]
 
 
@@ -77,7 +77,7 @@ def draw_channels(flags: Mapping[str, Any]) -> Drawn:
 
 
 def served_users(channels: NDArray[np.complex64]) -> IntArray:
-    """How many users of (cell, user, antenna) channels join each mast, as their strongest."""
+    """How many users of (cell, user, antenna) channels join each base station, as their strongest."""
     gains = np.linalg.norm(channels.astype(np.complex128), axis=-1)
     strongest = gains.argmax(axis=0)[gains.any(axis=0)]
     return np.bincount(strongest, minlength=len(channels))

@@ -14,13 +14,15 @@ from ...common.progress import notes
 from ..planning.job import release
 from . import remote
 from .folders import Assignment
+from .worker import WorkerDiedError
 
-Ending = tuple[Assignment, BaseException | None]
 _CONNECT_SECONDS = 10
 _PIECE_BYTES = 2**22
 
 
-def completed_on(address: str, work: Sequence[Assignment]) -> Iterator[Ending]:
+def completed_on(
+    address: str, work: Sequence[Assignment]
+) -> Iterator[tuple[Assignment, BaseException | None]]:
     """Each assignment with its error, if any, as they end. Dask gives a dead worker's jobs to another."""
     try:
         from distributed import Client, KilledWorker
@@ -43,10 +45,10 @@ def completed_on(address: str, work: Sequence[Assignment]) -> Iterator[Ending]:
         for suspect in suspects:
             for assignment, failure in _together(client, [suspect]):
                 killed = isinstance(failure, KilledWorker)
-                yield assignment, ChildProcessError("its Dask worker died each time") if killed else failure
+                yield assignment, WorkerDiedError("its Dask worker died each time") if killed else failure
 
 
-def _together(client: Any, work: Sequence[Assignment]) -> Iterator[Ending]:
+def _together(client: Any, work: Sequence[Assignment]) -> Iterator[tuple[Assignment, BaseException | None]]:
     from distributed import as_completed
 
     # The files go first, while the workers are free to take them.
@@ -90,6 +92,8 @@ def _receive(reply: remote.Reply, assignment: Assignment) -> Exception | None:
     for text in reply.warnings:
         warnings.warn(text, stacklevel=1)
     if reply.error is not None:
+        if reply.died:
+            return WorkerDiedError(reply.error)
         if reply.trace:
             return AgentError(reply.error, reply.trace)
         code = getattr(errno, reply.error_code, None)

@@ -17,8 +17,9 @@ from ...common.errors import AgentError, InputError, describe
 from ...common.files import replacing
 from ..planning.job import Job, release
 from . import folders
+from .processes import WorkerPool
 from .runner import perform_traced
-from .worker import Worker, WorkerDiedError, first_ending
+from .worker import WorkerDiedError
 
 Files = dict[str, list[bytes]]
 """Each file's pieces, by its relative path with forward slashes."""
@@ -38,6 +39,8 @@ class Reply:
     """A name such as ENOSPC, as the numbers differ between systems."""
     trace: str = ""
     """The agent's traceback, if the error was its own."""
+    died: bool = False
+    """Whether the job ended its process."""
 
 
 def names_in(folder: Path) -> dict[str, Path]:
@@ -64,7 +67,7 @@ def _child_function() -> Callable[[tuple[Job, Path]], None]:
     return _execute
 
 
-def _is_abandoned() -> bool:
+def _is_cancelled() -> bool:
     """Whether this thread's task has lost its client. Dask marks such a task, but can't stop it."""
     from distributed import get_worker
 
@@ -73,29 +76,19 @@ def _is_abandoned() -> bool:
     return task is None or task.state == "cancelled"
 
 
-class _Child:
-    """The process that runs this worker's jobs, one at a time. It is kept, as imports take seconds."""
-
-    def __init__(self) -> None:
-        self.turn = threading.Lock()
-        self.warnings: list[str] = []
-        self._worker: Worker[tuple[Job, Path], None] | None = None
-
-    def run(self, job: Job, folder: Path) -> BaseException | None:
-        for _ in range(_TRIES):
-            if _is_abandoned():
-                return ChildProcessError("its command was stopped")
-            if self._worker is None or not self._worker.alive:
-                self._worker = Worker(_child_function, self.warnings.append)
-            self._worker.start((job, folder))
-            workers = [self._worker]
-            _, error = first_ending(workers, _is_abandoned)
-            if not isinstance(error, WorkerDiedError):
-                break
-        return error
+_warnings: list[str] = []
+_child = WorkerPool(_child_function, 1, _warnings.append)
+"""The process that runs this worker's jobs. It is kept, as imports take seconds."""
+_one_job_at_a_time = threading.Lock()
 
 
-_child = _Child()
+def _run_in_child(job: Job, folder: Path) -> BaseException | None:
+    for _ in range(_TRIES):
+        results = dict(_child.run([(job, folder)], _is_cancelled))
+        error = results.get(0, ChildProcessError("its command was stopped"))
+        if not isinstance(error, WorkerDiedError):
+            break
+    return error
 
 
 def _with_local_channels(job: Job, inputs: Path, channels: Files | None) -> Job:
@@ -113,22 +106,29 @@ def run(packed: bytes, name: str, wanted: str, channels: Files | None) -> Reply:
         raise InputError(f"the worker has FairBeam {release()}, not {wanted}")
     job: Job = pickle.loads(packed)
     # Windows can't delete a file that the child still has memory-mapped.
-    with _child.turn, tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+    with _one_job_at_a_time, tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         folder = Path(scratch, "runs", name)
-        _child.warnings.clear()
+        _warnings.clear()
         local = job
         try:
             local = _with_local_channels(job, Path(scratch, "inputs"), channels)
-            error = _child.run(local, folder)
+            error = _run_in_child(local, folder)
         except OSError as failure:
             error = failure
 
         def for_user(text: str) -> str:
             return text.replace(local.config.channels, job.config.channels) if channels else text
 
-        warned = [for_user(text) for text in _child.warnings]
+        warned = [for_user(text) for text in _warnings]
         if error is None:
             return Reply({key: [path.read_bytes()] for key, path in names_in(folder).items()}, warned)
         code = errno.errorcode.get(error.errno or 0, "") if isinstance(error, OSError) else ""
         trace = for_user(error.trace) if isinstance(error, AgentError) else ""
-        return Reply(files={}, warnings=warned, error=for_user(describe(error)), error_code=code, trace=trace)
+        return Reply(
+            files={},
+            warnings=warned,
+            error=for_user(describe(error)),
+            error_code=code,
+            trace=trace,
+            died=isinstance(error, WorkerDiedError),
+        )

@@ -4,7 +4,6 @@ import contextlib
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import filelock
@@ -17,43 +16,53 @@ from ..planning.job import Job
 from . import folders
 from .execute import perform
 from .folders import Assignment, Finished
-from .processes import completed
-
-Endings = Generator[tuple[Assignment, BaseException | None], None, None]
+from .processes import WorkerPool
 
 
-@dataclass(frozen=True)
 class Engine:
-    """Where jobs run."""
+    """Where jobs run: on local worker processes, which it keeps until `close`, or on a Dask cluster.
 
-    workers: int = 1
-    scheduler: str | None = None
+    With no workers, jobs run in this process, as does any that can't be sent to another.
+    """
 
-    def run(self, work: Sequence[Assignment]) -> Endings:
+    def __init__(self, workers: int = 1, scheduler: str | None = None) -> None:
+        self.workers = workers
+        self.scheduler = scheduler
+        self._pool = WorkerPool(_job_function, workers)
+
+    def run(
+        self, work: Sequence[Assignment]
+    ) -> Generator[tuple[Assignment, BaseException | None], None, None]:
         """Each assignment with its error, if any, as they end."""
         if self.scheduler and work:
             from .cluster import completed_on
 
             yield from completed_on(self.scheduler, work)
             return
-        travelling = [each for each in work if each.job.can_travel]
-        endings = completed(local_worker, travelling, self.workers)
-        with contextlib.closing(endings):
-            for index, error in endings:
-                yield travelling[index], error
-        yield from run_here([each for each in work if not each.job.can_travel])
+        sent = [each for each in work if self.workers and each.job.can_travel]
+        kept = [each for each in work if not (self.workers and each.job.can_travel)]
+        with contextlib.closing(self._pool.run(sent)) as results:
+            for index, error in results:
+                yield sent[index], error
+        for assignment in kept:
+            yield assignment, _run_here(assignment)
+
+    def close(self) -> None:
+        """End the local processes."""
+        self._pool.close()
 
 
-def run_here(work: Sequence[Assignment]) -> Endings:
-    """`Engine.run`, in this process."""
-    for assignment in work:
-        try:
-            with interruptible():
-                _run(assignment)
-        except Exception as failure:
-            yield assignment, failure
-        else:
-            yield assignment, None
+def _run_here(assignment: Assignment) -> Exception | None:
+    try:
+        with interruptible():
+            _run(assignment)
+    except Exception as error:
+        return error
+    return None
+
+
+def _job_function() -> Callable[[Assignment], None]:
+    return _run
 
 
 def _run(assignment: Assignment) -> None:
@@ -69,11 +78,6 @@ def perform_traced(job: Job, folder: Path) -> None:
         if trace := agent_traceback(error):
             raise AgentError(describe(error), trace) from None
         raise
-
-
-def local_worker() -> Callable[[Assignment], None]:
-    """What a worker process does with each assignment."""
-    return _run
 
 
 @contextlib.contextmanager
@@ -112,7 +116,7 @@ def run_jobs(
 ) -> tuple[list[Finished], list[str]]:
     """The finished runs in the jobs' order, and a line for each job that failed.
 
-    An agent's traceback is logged as its job ends, once for each distinct error.
+    An agent's traceback is logged as its job ends, once for each distinct error. The engine is closed at the end.
     """
     assignments = _assign(jobs, root, command)
     distinct = {each.folder: each for each in assignments}.values()
@@ -127,8 +131,12 @@ def run_jobs(
     notes.info(f"{total} job{'s' * (total != 1)}: {total - len(work)} finished, {len(work)} to run")
     failures = []
     traces = set()
-    with progress(len(work), "jobs", "job") as bar, contextlib.closing(engine.run(work)) as endings:
-        for assignment, error in endings:
+    with (
+        progress(len(work), "jobs", "job") as bar,
+        contextlib.closing(engine),
+        contextlib.closing(engine.run(work)) as results,
+    ):
+        for assignment, error in results:
             bar.update()
             if error is None:
                 continue

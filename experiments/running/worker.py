@@ -1,6 +1,7 @@
 """One process that runs items one at a time, passes their warnings on, and ends with its parent.
 
-It talks through a pipe. A pool's queues hold semaphores, which a killed process leaves behind.
+It has a pipe of its own, which closes if it dies. A pool's shared queue stays open, so its reader waits for ever
+for a half-sent result, and it holds semaphores, which a killed process leaves behind.
 """
 
 import contextlib
@@ -13,10 +14,9 @@ import threading
 import traceback
 import types
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from multiprocessing import resource_tracker
-from multiprocessing.connection import Connection, wait
-from multiprocessing.util import Finalize
+from multiprocessing.connection import Connection
 from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -24,8 +24,6 @@ from threadpoolctl import threadpool_limits
 T = TypeVar("T")
 R = TypeVar("R")
 
-_POLL_SECONDS = 0.2
-"""On Windows, Ctrl-C can't interrupt a wait with no timeout."""
 _EXIT_SECONDS = 5
 
 
@@ -39,66 +37,45 @@ class Worker(Generic[T, R]):
     def __init__(self, make: Callable[[], Callable[[T], R]], warn: Callable[[str], object]) -> None:
         self._make = make
         self._warn = warn
-        self._busy = False
         context = multiprocessing.get_context("spawn")
-        self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs,), daemon=False)
+        self.pipe, theirs = context.Pipe()
+        # Python ends a daemon when it exits. It would wait for any other child, which waits for Python.
+        self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
         with theirs, _starting(), _sigint_blocked():
             self._process.start()
-        # Python waits for its children when it exits, and this one waits for Python.
-        self._kill = Finalize(self, self._process.kill, exitpriority=0)
 
     @property
     def alive(self) -> bool:
         """Whether it can take another item."""
-        return not self._pipe.closed and self._process.is_alive()
+        return not self.pipe.closed and self._process.is_alive()
 
-    def start(self, item: T) -> None:
-        """Hand over an item. `first_ending` gives its result."""
-        self._busy = True
-        with contextlib.suppress(ConnectionError):  # `first_ending` reports a dead process.
-            self._pipe.send((self._make, item))
+    def submit(self, item: T) -> None:
+        """Hand over an item."""
+        with contextlib.suppress(ConnectionError):  # `results` reports a dead process.
+            self.pipe.send((self._make, item))
 
-    def stop(self) -> None:
-        """End the process, at once if it is busy. It writes nothing after this."""
-        self._pipe.close()
-        if not self._busy:
-            self._process.join(_EXIT_SECONDS)
-        self._kill()
-        self._process.join(_EXIT_SECONDS)
-
-    def _endings(self) -> Iterator[R | BaseException]:
-        """The item's result or error, if it has ended."""
+    def results(self) -> list[R | BaseException]:
+        """The item's result or error, or nothing while it runs."""
         alive = self.alive  # Asked first, so that a process's last words are read.
         try:
-            while self._pipe.poll():
-                is_ending, content = self._pipe.recv()
-                if is_ending:
-                    self._busy = False
-                    yield content
-                    return
+            while self.pipe.poll():
+                is_result, content = self.pipe.recv()
+                if is_result:
+                    return [content]
                 self._warn(content)
         except (EOFError, OSError):
             alive = False
-        if not alive:
-            self.stop()
-            yield WorkerDiedError("its worker process died")
+        if alive:
+            return []
+        self.stop(seconds=0)
+        return [WorkerDiedError("its worker process died")]
 
-
-def first_ending(
-    workers: Sequence[Worker[T, R]], abandoned: Callable[[], bool] = lambda: False
-) -> tuple[Worker[T, R], R | BaseException]:
-    """Wait for one of these busy workers, and return it with its item's result or error.
-
-    Once `abandoned()` holds, the worker is killed.
-    """
-    while True:
-        wait([worker._pipe for worker in workers], _POLL_SECONDS)
-        for worker in workers:
-            if abandoned():
-                worker.stop()
-            for ending in worker._endings():
-                return worker, ending
+    def stop(self, seconds: float = _EXIT_SECONDS) -> None:
+        """Give the process this long to end by itself, and then kill it. It writes nothing after this."""
+        self.pipe.close()
+        self._process.join(seconds)
+        self._process.kill()
+        self._process.join(_EXIT_SECONDS)
 
 
 @contextlib.contextmanager
@@ -164,12 +141,13 @@ def _sendable(error: BaseException) -> BaseException:
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C.
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    multiprocessing.current_process().daemon = False  # An agent may start processes of its own.
     sys.stdout = sys.stderr
     sending = threading.Lock()
 
-    def send(is_ending: bool, content: object) -> None:
+    def send(is_result: bool, content: object) -> None:
         with sending, contextlib.suppress(OSError):  # The parent has hung up.
-            pipe.send((is_ending, content))
+            pipe.send((is_result, content))
 
     function: Any = None
     while True:

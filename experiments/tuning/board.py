@@ -10,7 +10,7 @@ from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from ...common.files import replacing
 from ..running.board import Board
 from ..running.summary import share
-from .trial import Record
+from .storage import Record
 
 _EVENTS = "events.out.tfevents.0.fairbeam"
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+from ...agents.spaces import search_space
 from ...channels.shipped import is_shipped, split_part
 from ...common.errors import InputError
 from ...common.files import safe_name, user_path
@@ -19,16 +20,14 @@ from ..planning.job import FORMAT_VERSION, Job
 from ..planning.plan import plan_run
 from ..planning.request import Episodes, Request, read_request
 from ..planning.stored_channels import TRAINING_SHARE
-from .fitting import Hyperparams
-from .space import Space, shipped_space, stored_space, written_space
+from .hyperparams import Hyperparams
+from .sampler import require_optuna
+from .space import Space, stored_space, written_space
 from .trial import Trial
-
-_ARCHITECTURE = ("width", "layers")
-"""Saved weights fix these."""
 
 
 @dataclass(frozen=True)
-class Effort:
+class TuningSettings:
     """The keywords that `tune` has beyond those of `train`, less the space."""
 
     trials: Annotated[int, Between(1, 100_000)] = 40
@@ -41,11 +40,11 @@ class Plan:
     """A checked tuning."""
 
     request: Request
-    effort: Effort
+    settings: TuningSettings
     root: Path
     job: Job
     """The default agent on fresh channels."""
-    first: Trial
+    first_trial: Trial
     """The default agent on validation channels. It has only the hyperparameters that were given."""
     space: Space
     defaults: dict[str, Any]
@@ -54,27 +53,27 @@ class Plan:
     def stored(self) -> dict[str, Any]:
         """Everything that decides the trials' numbers."""
         return {
-            "first_trial": self.first.stored(),
+            "first_trial": self.first_trial.stored(),
             "space": plain(stored_space(self.space)),
-            "round_size": self.effort.round_size,
+            "round_size": self.settings.round_size,
         }
 
     @property
     def folder(self) -> Path:
         """Of its trials. Other settings get another, and more trials go on in the same."""
-        spelt_out = dataclasses.replace(self.first, hyperparams=self.job.hyperparams, label="")
+        spelt_out = dataclasses.replace(self.first_trial, hyperparams=self.job.hyperparams, label="")
         content = self.stored() | {"first_trial": spelt_out.fingerprint()}
         return self.root / f"trials-{hashlib.sha256(json.dumps(content).encode()).hexdigest()[:8]}"
 
     def reference(self) -> Trial:
         """The task's reference on the validation channels."""
-        return Trial.like(self.first.baseline(self.job.definition.reference))
+        return Trial.like(self.first_trial.baseline(self.job.definition.reference))
 
     def configuration(self, drawn: Mapping[str, Any]) -> dict[str, Any]:
         """The settings of `train` for the agent with these hyperparameters, on fresh channels."""
         job = self.job
         anew = job.traits.pretrained_by_default and not job.pretrained and not job.load
-        hyperparams = self.first.hyperparams | dict(drawn)
+        hyperparams = self.first_trial.hyperparams | dict(drawn)
         options = job.config.options()
         settings = {
             "format_version": FORMAT_VERSION,
@@ -97,11 +96,12 @@ class Plan:
         return result
 
 
-def plan_tuning(settings: Mapping[str, Any]) -> Plan:
+def plan_tuning(keywords: Mapping[str, Any]) -> Plan:
     """From the keywords of `tune`."""
-    own = [each.name for each in dataclasses.fields(Effort)]
-    effort = build(Effort, {key: settings[key] for key in own if key in settings}, "key")
-    request = read_request({key: value for key, value in settings.items() if key not in (*own, "space")})
+    require_optuna()
+    own = [each.name for each in dataclasses.fields(TuningSettings)]
+    settings = build(TuningSettings, {key: keywords[key] for key in own if key in keywords}, "key")
+    request = read_request({key: value for key, value in keywords.items() if key not in (*own, "space")})
     if dataclasses.replace(request, scheduler=None).several or request.export:
         raise InputError("tune takes one agent, task and seed, and exports nothing")
     request = _with_scored_part(request)
@@ -112,14 +112,14 @@ def plan_tuning(settings: Mapping[str, Any]) -> Plan:
     if job.factory and job.factory.fault and (request.workers > 1 or request.scheduler):
         raise InputError(f"the agent can't be sent to other processes: {job.factory.fault}. Use workers=1")
     known = Hyperparams(job)
-    space = _space(job, known, settings.get("space"), entry.hyperparams)
-    first = _on_validation_channels(job, effort.trial_episodes)
+    space = _space(job, known, keywords.get("space"), entry.hyperparams)
+    first = _on_validation_channels(job, settings.trial_episodes)
     return Plan(
         request=request,
-        effort=effort,
+        settings=settings,
         root=root,
         job=job,
-        first=dataclasses.replace(first, hyperparams=_held_to_budget(job, entry.hyperparams, space)),
+        first_trial=dataclasses.replace(first, hyperparams=_held_to_budget(job, entry.hyperparams, space)),
         space=space,
         defaults={name: known.defaults[name] for name in space if name in known.defaults},
     )
@@ -137,7 +137,7 @@ def _with_scored_part(request: Request) -> Request:
 def _space(job: Job, known: Hyperparams, given: Any, fixed: Mapping[str, Any]) -> Space:
     if given is not None:
         try:
-            return known.fit(written_space(given))
+            return known.check_space(written_space(given))
         except InputError as error:
             source = os.fspath(given) if isinstance(given, str | os.PathLike) else "space"
             raise InputError(f"{source}: {error}") from None
@@ -152,28 +152,27 @@ def _space(job: Job, known: Hyperparams, given: Any, fixed: Mapping[str, Any]) -
             f"{job.agent} doesn't train here, so there is nothing to tune. Give its steps with -n, or start "
             f"from no weights with --agent {job.agent},pretrained=no"
         )
-    usual = shipped_space(job.agent)
+    usual = search_space(job.agent, saved=job.saved is not None)
     if not usual:
         raise InputError(f"{job.agent} has no search space of its own. Give one with --space")
-    left_out = [*fixed, *(_ARCHITECTURE if job.saved else ())]
-    free = {name: each for name, each in usual.items() if name not in left_out}
+    free = {name: each for name, each in usual.items() if name not in fixed}
     if not free:
         raise InputError(f"nothing is left to tune, as all of these are given: {', '.join(usual)}")
-    return known.fit(free)
+    return known.check_space(free)
 
 
 def _held_to_budget(job: Job, given: dict[str, Any], space: Space) -> dict[str, Any]:
     """Without a budget a search's largest population would win, so it gets what the default agent spends."""
     if not job.traits.built_in or "budget" not in job.hyperparams:
         return given
-    if given.get("budget") is not None:
-        if "budget" in space or "iterations" in space or "iterations" in given:
-            raise InputError(
-                "the budget sets each trial's iterations. Leave out the budget, or leave iterations and budget "
-                "out of the space and iterations out of the hyperparameters"
-            )
-        return given
-    if "budget" in space or "iterations" in space or "iterations" in given:
+    sets_cost = "budget" in space or "iterations" in space or "iterations" in given
+    has_budget = given.get("budget") is not None
+    if sets_cost and has_budget:
+        raise InputError(
+            "the budget sets each trial's iterations. Leave out the budget, or leave iterations and budget "
+            "out of the space and iterations out of the hyperparameters"
+        )
+    if sets_cost or has_budget:
         return given
     return given | {"budget": job.make_agent().milestones[-1]}
 

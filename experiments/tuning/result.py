@@ -10,9 +10,8 @@ from ...channels.shipped import is_shipped
 from ..planning.job import as_words
 from ..reports.formats import Table, score_text
 from ..reports.results import Result
-from ..running.summary import share
 from .plan import Plan
-from .trial import Record
+from .storage import Record, as_row
 
 if TYPE_CHECKING:
     import pandas
@@ -38,28 +37,19 @@ class Tuning(Mapping[str, Any]):
         self.trials_folder: Path = plan.folder
         """Where these settings' trials are, for TensorBoard."""
         self._names = list(plan.space)
-        self._trial_episodes = plan.first.eval_episodes
+        self._trial_episodes = plan.first_trial.eval_episodes
         config = plan.job.config
         self._fresh_part = (
             config.channel_part if config.channels and not is_shipped(config.channels) else None
         )
-        trials = [
-            {
-                "trial": number,
-                "state": record.state,
-                "score": None if record.fair_rate is None else share(record.fair_rate, reference),
-                "evaluations": record.evaluations,
-                "hyperparams": plan.defaults | record.drawn,
-                "error": record.error,
-            }
-            for number, record in enumerate(records)
-        ]
         self._content = {
             "hyperparams": plan.configuration(records[best].drawn)["hyperparams"],
             "best_trial": best,
             "default": dict(default),
             "tuned": dict(tuned),
-            "trials": trials,
+            "trials": [
+                each.reported(number, plan.defaults, reference) for number, each in enumerate(records)
+            ],
             "config": str(plan.root / BEST),
             "log_folder": str(plan.root),
         }
@@ -76,12 +66,7 @@ class Tuning(Mapping[str, Any]):
     @property
     def rows(self) -> list[dict[str, Any]]:
         """The rows of `trials.csv`."""
-        rows = []
-        for trial in self["trials"]:
-            row = {key: value for key, value in trial.items() if key != "hyperparams"}
-            columns = {name: f"hyperparams.{name}" if name in row else name for name in self._names}
-            rows.append(row | {column: trial["hyperparams"].get(name) for name, column in columns.items()})
-        return rows
+        return [as_row(trial, self._names) for trial in self["trials"]]
 
     @functools.cached_property
     def frame(self) -> "pandas.DataFrame":

@@ -12,87 +12,64 @@ from pathlib import Path
 from typing import Any
 
 from ...common.errors import InputError, describe
-from ...common.files import write_file, write_json
 from ...common.progress import notes, progress
 from ..running.runner import Engine
 from ..running.worker import WorkerDiedError
 from .board import show_trial
 from .plan import Plan
-from .sampler import draw
-from .trial import FORMAT_VERSION, Record, Trial, TrialAssignment
+from .sampler import sample_round
+from .storage import REFERENCE, Record, trial_folder, write_settings
+from .trial import Trial, TrialAssignment
 
 
-class Rounds:
-    """The trials of a plan."""
+def run_trials(plan: Plan, engine: Engine, command: str) -> tuple[list[Record], float]:
+    """Every trial's record, and the fair rate of the task's reference on the validation channels."""
+    root, size = plan.folder, plan.settings.round_size
+    folders = [trial_folder(root, number) for number in range(plan.settings.trials)]
+    missing = sum(Record.read(folder) is None for folder in folders)
+    notes.info(f"{len(folders)} trials: {len(folders) - missing} finished, {missing} to run")
+    write_settings(root, plan.stored(), command)
+    (record,) = _records({root / REFERENCE: plan.reference()}, engine, lambda: None)
+    reference = _required(record, root / REFERENCE, "the task's reference")
+    history: list[Record] = []
+    with progress(missing, "trials", "trial") as bar:
+        for start in range(0, len(folders), size):
+            trials = _next_round(plan, history, folders[start : start + size])
+            records = _records(trials, engine, bar.update)
+            history += records
+            _required(history[0], folders[0], "the first trial, with the default hyperparameters,")
+            for folder, record in zip(trials, records, strict=True):
+                show_trial(folder, record, plan.defaults, reference)
+    return history, reference
 
-    def __init__(self, plan: Plan, engine: Engine, command: str) -> None:
-        self._plan = plan
-        self._engine = engine
-        self._command = command
-        self._folder = plan.folder
-        self.records: list[Record] = []
-        self.reference = 0.0
-        """The fair rate of the task's reference on the validation channels."""
 
-    def run(self) -> None:
-        """Fill `records`."""
-        plan = self._plan
-        folders = [self._folder / f"trial{number:03}" for number in range(plan.effort.trials)]
-        missing = {folder for folder in folders if Record.read(folder) is None}
-        notes.info(f"{len(folders)} trials: {len(folders) - len(missing)} finished, {len(missing)} to run")
-        self._begin()
-        size = plan.effort.round_size
-        with progress(len(missing), "trials", "trial") as bar:
-            for start in range(0, len(folders), size):
-                batch = folders[start : start + size]
-                self._round(batch, bar.update)
+def _next_round(plan: Plan, history: list[Record], folders: list[Path]) -> dict[Path, Trial]:
+    """A trial for each folder. The first of all draws nothing, which leaves the agent its defaults."""
+    drawn: list[dict[str, Any]] = [] if history else [{}]
+    drawn += sample_round(plan.space, plan.defaults, history, plan.job.seed, len(folders) - len(drawn))
+    curves = tuple(each.curve for each in history if each.state == "complete" and each.curve)
+    trials = [dataclasses.replace(plan.first_trial, drawn=each, completed_curves=curves) for each in drawn]
+    return dict(zip(folders, trials, strict=True))
 
-    def _begin(self) -> None:
-        self._folder.mkdir(exist_ok=True)
-        write_json(self._folder / "tuning.json", {"format_version": FORMAT_VERSION, **self._plan.stored()})
-        write_file(self._folder / "command.txt", self._command + "\n")
-        folder = self._folder / "reference"
-        (record,) = self._finish({folder: self._plan.reference()}, lambda: None)
-        self.reference = _required(record, folder, "the task's reference")
 
-    def _round(self, folders: list[Path], advanced: Callable[[], object]) -> None:
-        plan = self._plan
-        # The first trial draws nothing, which leaves the agent its defaults.
-        drawn: list[dict[str, Any]] = [] if self.records else [{}]
-        drawn += draw(plan.space, plan.defaults, self.records, plan.job.seed, len(folders) - len(drawn))
-        rivals = tuple(each.curve for each in self.records if each.state == "complete" and each.curve)
-        trials = [dataclasses.replace(plan.first, drawn=each, rivals=rivals) for each in drawn]
-        records = self._finish(dict(zip(folders, trials, strict=True)), advanced)
-        if not self.records:
-            _required(records[0], folders[0], "the first trial, with the default hyperparameters,")
-        for folder, record in zip(folders, records, strict=True):
-            show_trial(folder, record, plan.defaults, self.reference)
-        self.records += records
-
-    def _finish(self, trials: dict[Path, Trial], advanced: Callable[[], object]) -> list[Record]:
-        """The records of these trials, from their folders or by running them."""
-        missing = [folder for folder in trials if Record.read(folder) is None]
-        work = [TrialAssignment(trials[folder], folder, self._command) for folder in missing]
-        with contextlib.closing(self._engine.run(work)) as endings:
-            for assignment, error in endings:
-                advanced()
-                if error is None:
-                    continue
-                if not _died(error):  # The disk or the cluster is at fault, and not the hyperparameters.
-                    raise InputError(f"{describe(error)}. Finished trials in {self._plan.root} are kept")
+def _records(trials: dict[Path, Trial], engine: Engine, advanced: Callable[[], object]) -> list[Record]:
+    """The records of these trials, from their folders or by running them."""
+    work = [TrialAssignment(trial, folder, "") for folder, trial in trials.items() if not Record.read(folder)]
+    with contextlib.closing(engine.run(work)) as results:
+        for assignment, error in results:
+            advanced()
+            folder = assignment.folder
+            if isinstance(error, WorkerDiedError):
                 assignment.prepare()
-                drawn = trials[assignment.folder].drawn
-                Record(state="failed", drawn=drawn, error=describe(error)).write(assignment.folder)
-        records = [Record.read(folder) for folder in trials]
-        if None in records:
-            raise InputError(f"a trial's record has gone from {self._folder}")
-        return [record for record in records if record]
-
-
-def _died(error: BaseException) -> bool:
-    """Dask's workers send their errors as text."""
-    text = str(error)
-    return isinstance(error, WorkerDiedError) or (isinstance(error, ChildProcessError) and " died" in text)
+                Record(state="failed", drawn=trials[folder].drawn, error=describe(error)).write(folder)
+            elif error:  # The disk or the cluster is at fault, and not the hyperparameters.
+                raise InputError(f"{describe(error)}. Finished trials in {folder.parents[1]} are kept")
+    records = []
+    for folder in trials:
+        if not (record := Record.read(folder)):
+            raise InputError(f"a trial's record has gone from {folder.parent}")
+        records.append(record)
+    return records
 
 
 def _required(record: Record, folder: Path, what: str) -> float:

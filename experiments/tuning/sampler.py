@@ -1,4 +1,8 @@
-"""Asks Optuna for a round of trials. It keeps no state: a round depends on the seed and on the earlier records."""
+"""Asks Optuna for a round of trials. It keeps no state: a round depends on the seed and on the earlier records.
+
+Optuna's own storage would not do. It keeps no random state, so a resumed study draws other trials than one that
+was never stopped.
+"""
 
 import contextlib
 import importlib.util
@@ -11,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...common.errors import InputError
-from .space import Choices, Range, Space
-from .trial import Record
+from .space import Dimension, Range, Space
+from .storage import Record
 
 if TYPE_CHECKING:
     from optuna.distributions import BaseDistribution
@@ -20,7 +24,7 @@ if TYPE_CHECKING:
 
 _STREAM = 5
 """Of the seed. The channels have others."""
-_RANDOM_TRIALS = 8
+_STARTUP_TRIALS = 8
 
 
 def require_optuna() -> None:
@@ -29,7 +33,7 @@ def require_optuna() -> None:
         raise InputError("tuning needs Optuna: install FairBeam with its `tune` extra")
 
 
-def draw(
+def sample_round(
     space: Space, defaults: dict[str, Any], history: Sequence[Record], seed: int, count: int
 ) -> list[dict[str, Any]]:
     """The hyperparameters of the next trials, by the tree-structured Parzen estimator.
@@ -42,24 +46,28 @@ def draw(
     with _quiet():
         # The constant liar keeps the trials of one round apart.
         sampler = optuna.samplers.TPESampler(
-            seed=round_seed, n_startup_trials=_RANDOM_TRIALS, multivariate=True, constant_liar=True
+            seed=round_seed, n_startup_trials=_STARTUP_TRIALS, multivariate=True, constant_liar=True
         )
         study = optuna.create_study(direction="maximize", sampler=sampler)
         distributions = {name: _distribution(each) for name, each in space.items()}
         for record in history:
             values = defaults | record.drawn
-            if _holds(space, values):
-                params = {name: _to_param(each, values[name]) for name, each in space.items()}
-                study.add_trial(_finished(record, params, distributions))
+            if _is_inside(values, space):
+                params = {name: values[name] for name in space}
+                study.add_trial(_as_optuna_trial(record, params, distributions))
         asked = [study.ask(distributions).params for _ in range(count)]
-    drawn = [{name: _from_param(each, params[name]) for name, each in space.items()} for params in asked]
+    drawn = [{name: _rounded(each, params[name]) for name, each in space.items()} for params in asked]
     tried = [defaults, *(defaults | record.drawn for record in history)]
     return _without_repeats(space, drawn, tried, random.Random(round_seed))
 
 
-def _holds(space: Space, values: dict[str, Any]) -> bool:
+def _is_inside(values: dict[str, Any], space: Space) -> bool:
     """A space needn't hold the defaults, and then the first trial says nothing about it."""
-    return all(name in values and each.holds(values[name]) for name, each in space.items())
+    return all(name in values and values[name] in each for name, each in space.items())
+
+
+def _rounded(dimension: Dimension, value: Any) -> Any:
+    return dimension.rounded(value) if isinstance(dimension, Range) else value
 
 
 def _without_repeats(
@@ -70,35 +78,17 @@ def _without_repeats(
         return drawn
 
     def point(values: dict[str, Any]) -> tuple[int, ...]:
-        return tuple(_place(each, values[name]) for name, each in space.items())
+        return tuple(each.index(values[name]) for name, each in space.items())
 
-    sizes = [_size(each) for each in space.values()]
-    seen = {point(values) for values in tried if _holds(space, values)}
+    sizes = [each.size if isinstance(each, Range) else len(each) for each in space.values()]
+    seen = {point(values) for values in tried if _is_inside(values, space)}
     chosen = []
-    for places in map(point, drawn):
-        while places in seen and len(seen) < math.prod(sizes):
-            places = tuple(map(rng.randrange, sizes))
-        seen.add(places)
-        chosen.append({name: _at(space[name], place) for name, place in zip(space, places, strict=True)})
+    for indices in map(point, drawn):
+        while indices in seen and len(seen) < math.prod(sizes):
+            indices = tuple(map(rng.randrange, sizes))
+        seen.add(indices)
+        chosen.append({name: space[name][index] for name, index in zip(space, indices, strict=True)})
     return chosen
-
-
-def _size(dimension: Range | Choices) -> int:
-    if isinstance(dimension, Choices):
-        return len(dimension.samples)
-    return math.floor((dimension.high - dimension.low) / (dimension.step or 1) + 1e-9) + 1
-
-
-def _place(dimension: Range | Choices, value: Any) -> int:
-    if isinstance(dimension, Choices):
-        return dimension.samples.index(value)
-    return round(float(value - dimension.low) / (dimension.step or 1))
-
-
-def _at(dimension: Range | Choices, place: int) -> Any:
-    if isinstance(dimension, Choices):
-        return dimension.samples[place]
-    return dimension.rounded(dimension.low + place * (dimension.step or 1))
 
 
 @contextlib.contextmanager
@@ -108,32 +98,25 @@ def _quiet() -> Iterator[None]:
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     try:
-        with warnings.catch_warnings(action="ignore"):  # Some releases call these settings experimental.
+        # Some releases call these settings experimental, and all warn that they couldn't store a choice of lists.
+        with warnings.catch_warnings(action="ignore"):
             yield
     finally:
         optuna.logging.set_verbosity(verbosity)
 
 
-def _distribution(dimension: Range | Choices) -> "BaseDistribution":
+def _distribution(dimension: Dimension) -> "BaseDistribution":
     from optuna import distributions
 
-    if isinstance(dimension, Choices):  # By their places, as Optuna takes no list for a choice.
-        return distributions.CategoricalDistribution(range(len(dimension.samples)))
+    if isinstance(dimension, list):
+        return distributions.CategoricalDistribution(dimension)
     if dimension.type == "int":
         step = int(dimension.step or 1)
         return distributions.IntDistribution(int(dimension.low), int(dimension.high), dimension.log, step)
     return distributions.FloatDistribution(dimension.low, dimension.high, dimension.log, dimension.step)
 
 
-def _to_param(dimension: Range | Choices, value: Any) -> Any:
-    return dimension.samples.index(value) if isinstance(dimension, Choices) else value
-
-
-def _from_param(dimension: Range | Choices, param: Any) -> Any:
-    return dimension.samples[param] if isinstance(dimension, Choices) else dimension.rounded(param)
-
-
-def _finished(
+def _as_optuna_trial(
     record: Record, params: dict[str, Any], distributions: dict[str, "BaseDistribution"]
 ) -> "FrozenTrial":
     from optuna.trial import TrialState, create_trial

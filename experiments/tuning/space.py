@@ -1,17 +1,14 @@
 """Search spaces: the values that trials may give each hyperparameter."""
 
 import dataclasses
-import functools
 import math
 import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import yaml
 
 from ...common.errors import InputError, describe
 from ...common.files import user_path
@@ -34,21 +31,27 @@ class Range:
     type: Literal["int", "float"] = "float"
 
     @property
-    def samples(self) -> list[Any]:
-        """Values that an agent must accept."""
-        return [self.rounded(self.low), self.rounded(self.high)]
+    def spacing(self) -> float | None:
+        """The distance between its values, unless it is continuous."""
+        return self.step or (1 if self.type == "int" else None)
 
-    def holds(self, value: Any) -> bool:
-        """Whether a trial could draw this value."""
+    def __contains__(self, value: Any) -> bool:
         if not isinstance(value, int | float) or not self.low <= value <= self.high:
             return False
         step = self.spacing
         return step is None or abs(math.remainder(value - self.low, step)) < 1e-9 * step
 
     @property
-    def spacing(self) -> float | None:
-        """The distance between its values, unless it is continuous."""
-        return self.step or (1 if self.type == "int" else None)
+    def size(self) -> int:
+        """How many values it has, if it has a spacing."""
+        return math.floor((self.high - self.low) / (self.step or 1) + 1e-9) + 1
+
+    def index(self, value: float) -> int:
+        """The number of steps from `low` to a value."""
+        return round((value - self.low) / (self.step or 1))
+
+    def __getitem__(self, index: int) -> float:
+        return self.rounded(self.low + index * (self.step or 1))
 
     def rounded(self, value: float) -> float:
         """A drawn value without the digits that can't matter, so that it is fit to quote."""
@@ -60,28 +63,9 @@ class Range:
         return min(max(round(value, _DIGITS - 1 - math.floor(math.log10(size))), self.low), self.high)
 
 
-@dataclass(frozen=True)
-class Choices:
-    """Values in no order."""
-
-    samples: list[Any]
-
-    def holds(self, value: Any) -> bool:
-        """Whether a trial could draw this value."""
-        return value in self.samples
-
-
-Space = dict[str, Range | Choices]
-
-
-@functools.cache
-def _shipped() -> Any:
-    return yaml.safe_load(Path(__file__).with_name("spaces.yaml").read_bytes())
-
-
-def shipped_space(agent: str) -> dict[str, Any]:
-    """A built-in agent's space, as a user would write it. It is empty if there is nothing to tune."""
-    return dict(_shipped().get(agent, {}))
+Dimension = Range | list[Any]
+"""A range, or choices in no order."""
+Space = dict[str, Dimension]
 
 
 def written_space(given: Any) -> dict[str, Any]:
@@ -98,7 +82,7 @@ def written_space(given: Any) -> dict[str, Any]:
     return {str(key).strip(): value for key, value in given.items()}
 
 
-def read_dimension(written: Any, whole: bool | None) -> Range | Choices:
+def read_dimension(written: Any, whole: bool | None) -> Dimension:
     """One entry of a space. `whole` says whether the hyperparameter is a whole number, if that is known."""
     if isinstance(written, Mapping):
         return _range(written, whole)
@@ -106,7 +90,7 @@ def read_dimension(written: Any, whole: bool | None) -> Range | Choices:
         raise InputError(f"expected {_FORMS}, not {written!r}. One fixed value goes in --hyperparams")
     if len(written) == 0:
         raise InputError("the list of choices is empty")
-    return Choices(plain(list(written)))
+    return [plain(choice) for choice in written]
 
 
 def _range(written: Mapping[str, Any], whole: bool | None) -> Range:
@@ -137,6 +121,5 @@ def _range(written: Mapping[str, Any], whole: bool | None) -> Range:
 def stored_space(space: Space) -> dict[str, Any]:
     """As a user would write it, with every default spelt out."""
     return {
-        name: each.samples if isinstance(each, Choices) else dataclasses.asdict(each)
-        for name, each in space.items()
+        name: dataclasses.asdict(each) if isinstance(each, Range) else each for name, each in space.items()
     }

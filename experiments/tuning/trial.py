@@ -1,36 +1,28 @@
 """One trial: an agent with some hyperparameters, trained if it learns, and scored on validation channels."""
 
-import bisect
 import dataclasses
-import json
 import math
 import shutil
 import statistics
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 from ...agents import Agent
 from ...agents.training import Training, Watcher
 from ...common.errors import InputError, describe
-from ...common.files import check_version, write_json
 from ...common.interrupts import interruptible
-from ...common.options import checked
 from ..planning.job import Job
 from ..running.evaluation import evaluate
 from ..running.execute import perform
 from ..running.folders import Assignment
 from ..running.processes import one_thread
+from .storage import Curve, Record
 
-FORMAT_VERSION = 1
-RECORD = "trial.json"
-
-Curve = list[tuple[float, float]]
-"""At each checkpoint: the share of training that is done, and the fair rate on validation channels."""
-
-_GRACE = 0.25
+_WARMUP = 0.25
 """The share of its training that every learner gets."""
-_FEWEST_RIVALS = 3
+_FEWEST_COMPLETED = 3
+"""No learner is pruned until this many have trained to the end."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,49 +32,13 @@ class Trial(Job):
     stream: ClassVar[int] = 4
     drawn: dict[str, Any] = field(default_factory=dict)
     """The hyperparameters that the sampler chose. They override `hyperparams`."""
-    rivals: tuple[Curve, ...] = ()
+    completed_curves: tuple[Curve, ...] = ()
     """Of the earlier rounds' trials that trained to the end."""
 
     @classmethod
     def like(cls, job: Job, **changes: Any) -> "Trial":
         """A trial with a job's settings."""
         return cls(**{each.name: getattr(job, each.name) for each in dataclasses.fields(job)} | changes)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Record:
-    """How a trial ended: the content of `trial.json`."""
-
-    state: Literal["complete", "pruned", "failed"]
-    drawn: dict[str, Any]
-    fair_rate: float | None = None
-    evaluations: float | None = None
-    """For each decision."""
-    curve: Curve = field(default_factory=list)
-    error: str | None = None
-
-    def write(self, folder: Path) -> None:
-        """Store it. A folder that has a record is finished."""
-        write_json(folder / RECORD, {"format_version": FORMAT_VERSION, **dataclasses.asdict(self)})
-
-    @classmethod
-    def read(cls, folder: Path) -> "Record | None":
-        """A finished trial's record, and None if it is unfinished or damaged."""
-        try:
-            content = json.loads((folder / RECORD).read_bytes())
-            version = content.pop("format_version")
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            return None
-        try:
-            check_version(version, FORMAT_VERSION)
-        except InputError as error:
-            raise InputError(f"{folder}: {error}") from None
-        try:
-            content["curve"] = [(float(done), float(rate)) for done, rate in content["curve"]]
-            record = cls(**checked(cls, content, "key"))
-        except (ValueError, KeyError, TypeError):
-            return None
-        return None if record.state == "complete" and record.fair_rate is None else record
 
 
 class TrialAssignment(Assignment):
@@ -93,17 +49,19 @@ class TrialAssignment(Assignment):
         self.folder.mkdir(parents=True)
 
 
-def is_behind(curve: Curve, rivals: tuple[Curve, ...]) -> bool:
-    """Whether a learner's best checkpoint is below the median of its rivals' at the same share of training."""
+def should_prune(curve: Curve, completed: tuple[Curve, ...]) -> bool:
+    """Whether a learner's best checkpoint is below the median of the completed trials' at that share of training.
+
+    Optuna's pruners need its storage, which a worker can't reach, and the same checkpoints in every trial.
+    """
     done = curve[-1][0]
-    if not _GRACE <= done < 1 or len(rivals) < _FEWEST_RIVALS:
+    if not _WARMUP <= done < 1 or len(completed) < _FEWEST_COMPLETED:
         return False
-    return _best_by(curve, done) < statistics.median(_best_by(rival, done) for rival in rivals)
+    return _best_by(curve, done) < statistics.median(_best_by(other, done) for other in completed)
 
 
 def _best_by(curve: Curve, done: float) -> float:
-    reached = bisect.bisect_right(curve, done, key=lambda point: point[0])
-    return max((rate for _, rate in curve[:reached]), default=0.0)
+    return max((rate for share, rate in curve if share <= done), default=0.0)
 
 
 class _PrunedError(Exception):
@@ -120,7 +78,7 @@ class _Pruner(Watcher):
     def checkpoint(self, info: dict[str, float]) -> None:
         done = (self._training.steps - self._start) / self._trial.n_timesteps
         self._curve.append((done, info["fair_rate"]))
-        if is_behind(self._curve, self._trial.rivals):
+        if should_prune(self._curve, self._trial.completed_curves):
             raise _PrunedError
 
 
@@ -129,7 +87,7 @@ def _perform(trial: Trial, folder: Path) -> None:
     curve: Curve = []
     try:
         with interruptible():  # Ctrl-C in the guise of another error must not mark the trial as failed.
-            record = _play(_with_drawn(trial), curve)
+            record = _train_and_score(_with_drawn(trial), curve)
     except _PrunedError:
         record = Record(state="pruned", drawn=trial.drawn, curve=curve)
     except Exception as error:  # Whatever the agent raises, other hyperparameters may work.
@@ -143,7 +101,7 @@ def _with_drawn(trial: Trial) -> Trial:
     return dataclasses.replace(trial, hyperparams=hyperparams, n_timesteps=steps)
 
 
-def _play(trial: Trial, curve: Curve) -> Record:
+def _train_and_score(trial: Trial, curve: Curve) -> Record:
     agent = trial.make_agent()
     if trial.n_timesteps:
         _train(trial, agent, curve)

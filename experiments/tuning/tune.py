@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import yaml
+from numpy.typing import NDArray
 
 from ...common.errors import InputError
 from ...common.files import write_file
@@ -20,26 +21,63 @@ from ..planning.request import read_request
 from ..reports.formats import write_csv
 from ..reports.results import Result
 from ..running.runner import Engine, claimed, run_jobs
-from ..study import as_call
-from .crew import Crew
+from ..study import AgentLike, PathLike, as_call, given_keywords
 from .plan import Plan, plan_tuning
 from .result import BEST, Tuning
-from .rounds import Rounds
-from .sampler import require_optuna
-from .trial import Record
+from .rounds import run_trials
+from .storage import Record
 
 
-def tune(agent: Any = None, env: str | None = None, **settings: Any) -> Tuning:
+def tune(
+    agent: AgentLike | None = None,
+    env: str | None = None,
+    *,
+    trials: int | None = None,
+    space: Mapping[str, Any] | PathLike | None = None,
+    trial_episodes: int | None = None,
+    round_size: int | None = None,
+    scheduler: str | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    hyperparams: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    eval_episodes: int | None = None,
+    n_timesteps: int | None = None,
+    budget: int | None = None,
+    pretrained: bool | None = None,
+    load: PathLike | None = None,
+    device: str | None = None,
+    channels: PathLike | NDArray[Any] | None = None,
+    channel_key: str | None = None,
+    channel_axes: str | None = None,
+    config: PathLike | None = None,
+    log_folder: PathLike | None = None,
+    workers: int | None = None,
+    **settings: Any,
+) -> Tuning:
     """Search for an agent's best hyperparameters on validation channels, and score them on fresh ones.
 
-    It takes what `train` takes, and `scheduler`. `trials` says how many settings are tried, `trial_episodes`
-    on how many episodes, and `round_size` how many are drawn at once. `space` is a file, or a mapping such as
-    `{"population": {"low": 10, "high": 200, "log": True}, "scale": ["linear", "squared"]}`. Every built-in agent
-    with hyperparameters has its own. Finished trials in `log_folder` are skipped.
+    Finished trials in the log folder are skipped. A trial that fails doesn't stop the others.
+
+    Args:
+        agent: A name, a subclass of `Agent` or a factory, as for `train`. Each trial's values arrive as keywords.
+        env: The task, by name or id.
+        trials: How many choices of hyperparameters are tried. The default is 40.
+        space: What to try: a file, or a mapping such as
+            `{"population": {"low": 10, "high": 200, "log": True}, "scale": ["linear", "squared"]}`.
+            Every built-in agent with hyperparameters has its own.
+        trial_episodes: Validation episodes for each trial. The default is the task's.
+        round_size: How many trials are drawn together, and so can run at once. The default is 4.
+        scheduler: The address of a Dask scheduler to run the trials on.
+        hyperparams: Values that stay fixed. One that `space` names too is only the first trial's.
+        eval_episodes: Fresh episodes for the final scores of the default and the tuned agent.
+        budget: A search's evaluations for each decision. The default is what the untuned search spends.
+        log_folder: Where the results go. The default is "runs/tune/TASK/AGENT".
+        **settings: Any other key of a configuration file. The remaining keywords are those of `train`.
+
+    Raises:
+        InputError: For a mistake in the settings, before any work, or if the first trial fails.
     """
-    given = {"agent": agent, "env": env, **settings}
-    given = {key: value for key, value in given.items() if value is not None}
-    require_optuna()
+    given = given_keywords(locals())
     with interruptible():
         return run_tuning(plan_tuning(given), as_call("tune", given))
 
@@ -47,18 +85,18 @@ def tune(agent: Any = None, env: str | None = None, **settings: Any) -> Tuning:
 def run_tuning(plan: Plan, command: str) -> Tuning:
     """`tune`, from checked settings."""
     request = plan.request
-    size = plan.effort.round_size
+    size = plan.settings.round_size
     if request.workers > size and not request.scheduler:
         notes.info(f"A round has {size} trials, so only {size} workers are busy. --round-size changes that.")
-    with claimed(plan.root), contextlib.closing(Crew(request.workers, request.scheduler)) as engine:
-        rounds = Rounds(plan, engine, command)
-        rounds.run()
-        records = rounds.records
+    # A process takes longer to start than a search's trial takes, so a single worker is this process.
+    engine = Engine(request.workers if request.workers > 1 else 0, request.scheduler)
+    with claimed(plan.root), contextlib.closing(engine):
+        records, reference = run_trials(plan, engine, command)
         _warn_of_failures(records)
         best = _best(records)
         write_file(plan.root / BEST, _as_yaml(plan.configuration(records[best].drawn), plan.job))
         default, tuned = _score(plan, records[best], engine, command)
-        result = Tuning(plan, records, rounds.reference, best, default, tuned)
+        result = Tuning(plan, records, reference, best, default, tuned)
         write_csv(plan.root / "trials.csv", result.rows)
     return result
 

@@ -1,6 +1,7 @@
 import csv
 import errno
 import functools
+import importlib
 import json
 import os
 import pickle
@@ -10,7 +11,7 @@ import signal
 import subprocess
 import sys
 import zipfile
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import literal
@@ -22,8 +23,9 @@ from processes import ROOT, TRAIN, free_port, listening, started, wait_for
 from fairbeam.common.files import safe_name
 from fairbeam.experiments import compare
 from fairbeam.experiments.reports.formats import write_csv
-from fairbeam.experiments.running import cluster, folders, remote, worker
+from fairbeam.experiments.running import cluster, folders, processes, remote
 from fairbeam.experiments.running.processes import ordered_map
+from fairbeam.experiments.running.worker import Worker, WorkerDiedError
 
 SMALL = ("--eval-episodes", 10, "--env-kwargs", "users:3")
 
@@ -193,13 +195,13 @@ def test_warnings_come_back_however_a_job_ends(cli, no_charts):
 
 def test_workers_limit_accelerate_and_are_waited_for_with_a_timeout(monkeypatch):
     timeouts = []
-    real_wait = worker.wait
+    real_wait = processes.wait
 
     def wait(pipes, timeout=None):
         timeouts.append(timeout)
         return real_wait(pipes, timeout)
 
-    monkeypatch.setattr(worker, "wait", wait)
+    monkeypatch.setattr(processes, "wait", wait)
     monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "8")
     before = dict(os.environ)
     assert list(
@@ -207,6 +209,52 @@ def test_workers_limit_accelerate_and_are_waited_for_with_a_timeout(monkeypatch)
     ) == ["1"]
     assert dict(os.environ) == before
     assert 0 < max(timeouts) <= 1
+
+
+def test_a_worker_that_dies_while_it_sends_a_result_fails_only_that_item(monkeypatch, tmp_path):
+    (tmp_path / "sender.py").write_text(
+        "import os, threading\n"
+        "def make():\n"
+        "    return send\n"
+        "def send(size):\n"
+        "    if size > 1000:\n"
+        "        threading.Timer(0.2, os._exit, [9]).start()\n"
+        "    return bytes(size)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    # Nobody reads the pipe until the process has ended, so most of the large result is still unsent.
+    results = Worker.results
+    monkeypatch.setattr(Worker, "results", lambda self: wait_for(lambda: not self.alive) and results(self))
+    with closing(processes.WorkerPool(importlib.import_module("sender").make, 1)) as pool:
+        ((_, error),) = pool.run([10**7])
+        assert isinstance(error, WorkerDiedError)
+        monkeypatch.setattr(Worker, "results", results)
+        assert list(pool.run([3])) == [(0, bytes(3))]
+
+
+@pytest.mark.parametrize("killed", [False, True], ids=["exits", "killed"])
+def test_workers_end_with_a_script_that_has_no_main_guard(tmp_path, killed):
+    (tmp_path / "holder.py").write_text(
+        "import multiprocessing, time\n"
+        "def make():\n"
+        "    assert not multiprocessing.current_process().daemon\n"
+        "    return time.sleep\n"
+    )
+    (tmp_path / "script.py").write_text(
+        "import holder\n"
+        "from fairbeam.experiments.running.processes import WorkerPool\n"
+        "pool = WorkerPool(holder.make, 1)\n"
+        f"for result in pool.run([0, {600 * killed}]):\n"
+        "    print(result, flush=True)\n"
+    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with started([sys.executable, tmp_path / "script.py"], **pipes) as process:
+        assert process.stdout.readline() == "(0, None)\n"
+        if killed:
+            process.kill()
+        assert (
+            process.communicate(timeout=120)[1] == ""
+        )  # The pipes close only when the worker has ended too.
 
 
 def test_the_command_limits_accelerate_before_numpy_loads():
@@ -334,8 +382,8 @@ def test_a_job_that_dask_blames_runs_again_alone(monkeypatch, scheduler):
         return [(each, KilledWorker("job", None, 3) if "guilty" in work else None) for each in work]
 
     monkeypatch.setattr(cluster, "_together", together)
-    endings = dict(cluster.completed_on(scheduler, ["first", "guilty", "last"]))
-    assert {index: error and str(error) for index, error in endings.items()} == {
+    errors = dict(cluster.completed_on(scheduler, ["first", "guilty", "last"]))
+    assert {index: error and str(error) for index, error in errors.items()} == {
         "first": None,
         "guilty": "its Dask worker died each time",
         "last": None,

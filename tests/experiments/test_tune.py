@@ -4,26 +4,29 @@ import dataclasses
 import itertools
 import json
 import os
+import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import literal
 import numpy as np
 import pandas as pd
 import pytest
-from processes import started, wait_for
+from processes import ROOT, started, wait_for
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
 
 from fairbeam.agents import AGENTS, Agent
 from fairbeam.agents.registry import agents_for
-from fairbeam.envs import TASKS
-from fairbeam.experiments import InputError, load_results, train, tune
-from fairbeam.experiments.tuning.fitting import Hyperparams
+from fairbeam.agents.spaces import search_space
+from fairbeam.envs import TASKS, FairBeamEnv
+from fairbeam.experiments import InputError, load_results, load_trials, train, tune
+from fairbeam.experiments.tuning.hyperparams import Hyperparams
 from fairbeam.experiments.tuning.plan import plan_tuning
-from fairbeam.experiments.tuning.space import shipped_space
-from fairbeam.experiments.tuning.trial import is_behind
+from fairbeam.experiments.tuning.trial import should_prune
 
 TINY = {"env_kwargs": {"users": 3}, "trial_episodes": 4, "eval_episodes": 5}
 FLAGS = ["--env", "Fair", "--env-kwargs", "users:3", "--trial-episodes", 4, "--eval-episodes", 5]
@@ -114,6 +117,8 @@ def test_more_trials_go_on_and_other_settings_start_anew():
     folders = {plan_tuning(settings | change).folder for change in changes}
     assert len(folders - {more.trials_folder}) == len(changes)
     assert set(tune(trials=2, **settings | {"budget": 70}).frame["evaluations"]) == {70}
+    assert sorted(load_trials("runs").groupby("trials_folder").size()) == [2, 11]
+    assert list(load_trials(more.trials_folder)["score"]) == list(more.frame["score"])
 
     damaged.write_text('{"format_version": 99}')
     with pytest.raises(InputError, match="format_version is 99"):
@@ -228,7 +233,7 @@ def test_a_factory_that_fits_when_called_never_meets_the_channels_that_score_it(
 @pytest.mark.parametrize("task", ["Urban", "Cells"])
 def test_trials_on_the_shipped_set_have_users_of_their_own(task):
     plan = plan_tuning({"agent": "gwo", "env": task})
-    assert plan.first.config.channel_part == pytest.approx((0.7, 0.8))
+    assert plan.first_trial.config.channel_part == pytest.approx((0.7, 0.8))
     assert plan.job.config.channel_part == (0.8, 1)
 
 
@@ -304,12 +309,12 @@ def test_every_point_of_a_finite_space_is_tried_before_any_repeats(space, points
     assert tried[-1] in points
 
 
-def test_a_learner_is_behind_if_its_best_is_below_the_median_so_far():
-    rivals = tuple([(0, 0), (0.5, rate), (1, 9)] for rate in (1, 2, 3))
-    assert is_behind([(0, 0), (0.5, 1.9)], rivals)
-    assert not is_behind([(0, 0), (0.3, 2), (0.6, 1)], rivals)
-    assert not is_behind([(0, 0), (1, 0)], rivals)
-    assert not is_behind([(0, 0), (0.5, 0)], rivals[:2])
+def test_a_learner_is_pruned_if_its_best_is_below_the_median_so_far():
+    completed = tuple([(0, 0), (0.5, rate), (1, 9)] for rate in (1, 2, 3))
+    assert should_prune([(0, 0), (0.5, 1.9)], completed)
+    assert not should_prune([(0, 0), (0.3, 2), (0.6, 1)], completed)
+    assert not should_prune([(0, 0), (1, 0)], completed)
+    assert not should_prune([(0, 0), (0.5, 0)], completed[:2])
 
 
 def test_a_learner_that_learns_nothing_is_pruned():
@@ -324,20 +329,26 @@ def test_a_learner_that_learns_nothing_is_pruned():
     number = later.query("state == 'pruned'")["trial"].iloc[0]
     record = json.loads((result.trials_folder / f"trial{number:03}" / "trial.json").read_text())
     assert record["curve"][-1][0] < 1
+    assert load_trials(result.folder)["curve"][number] == [tuple(point) for point in record["curve"]]
     charts = EventAccumulator(str(result.trials_folder / "trial000")).Reload().Tags()["scalars"]
     assert sorted(charts) == ["trial/score", "validation/checkpoint_fair_rate"]
     assert train(config=result["config"])["score"] == result["tuned"]["score"]
 
 
+@pytest.fixture(scope="module")
+def problems():
+    return {task: FairBeamEnv(task).problem for task in TASKS}
+
+
 @pytest.mark.parametrize("name", [name for name, kind in AGENTS.items() if dataclasses.fields(kind.Settings)])
-def test_every_agent_with_hyperparameters_has_a_space_that_holds_its_defaults(name):
+def test_every_agent_with_hyperparameters_has_a_space_that_holds_its_defaults(name, problems):
     job = plan_tuning({"agent": "gwo"}).job
-    for task in (task for task in TASKS if name in agents_for(task)):
+    for task in (task for task in TASKS if name in agents_for(problems[task])):
         defaults = AGENTS[name].default_hyperparams(task)
         known = Hyperparams(dataclasses.replace(job, agent=name, hyperparams=defaults))
-        space = known.fit(shipped_space(name))
+        space = known.check_space(search_space(name))
         assert space
-        assert all(each.holds(defaults[key]) for key, each in space.items())
+        assert all(defaults[key] in each for key, each in space.items())
 
 
 @pytest.mark.parametrize(
@@ -386,6 +397,61 @@ def test_other_mistakes(settings, message):
     with pytest.raises(InputError, match=message):
         tune(**settings)
     assert not Path("runs").exists()
+
+
+def test_the_trials_that_a_release_stored_open():
+    folder = shutil.copytree(ROOT / "tests" / "data" / "release-0.2" / "tuning", Path("released"))
+    table = pd.read_csv(folder / "trials.csv").drop(columns="error")
+    trials = load_trials(folder)
+    pd.testing.assert_frame_equal(trials[table.columns][1:], table[1:], check_dtype=False, rtol=1e-12)
+    assert trials["score"][0] == pytest.approx(table["score"][0], rel=1e-12)
+    assert trials["fair_rate"][1] == 8.276222593816968
+    assert trials["error"].isna().all()
+
+    (stored,) = folder.glob("trials-*")
+    (stored / "trial002" / "trial.json").unlink()  # As if it was killed.
+    assert list(load_trials(stored)["trial"]) == [0, 1, 3]
+    for text, message in (('{"format_version": 99}', "format_version is 99"), ("[", "can't read")):
+        (stored / "tuning.json").write_text(text)
+        with pytest.raises(InputError, match=message):
+            load_trials(folder)
+    with pytest.raises(InputError, match="holds no tuning"):
+        load_trials("absent")
+
+
+@pytest.fixture
+def toy():
+    yield runpy.run_path(str(ROOT / "tests" / "support" / "toy_task.py"), run_name="__main__")
+    del TASKS["Toy"], gym.registry["fairbeam/Toy-v0"]
+
+
+def test_a_kind_of_task_of_ones_own_is_tuned_and_a_crash_fails_only_its_trial(toy):
+    class Level(toy["FullPower"]):
+        @dataclasses.dataclass(frozen=True)
+        class Settings:
+            level: float = 1e-6
+
+        def act(self, rows, seeds):
+            if self.settings.level == 0:
+                os._exit(9)
+            return np.full(rows.shape, self.settings.level)
+
+    with pytest.warns(UserWarning, match="1 of 4 trials failed, such as: its worker process died"):
+        result = tune(Level, "Toy", space={"level": [0, 1e-3, 1]}, trials=4, trial_episodes=4, workers=2)
+    # More power for all raises every SINR, and full power is the task's reference.
+    assert result["hyperparams"] == {"level": 1}
+    assert result["default"]["score"] < result["tuned"]["score"] == 1
+    assert train(Level, config=result["config"])["score"] == 1
+
+
+def test_a_choice_may_be_a_list():
+    def agent(env, pair=(2, 0)):
+        return Inversion(env, exponent=pair[0], floor=pair[1])
+
+    pairs = [[exponent, 0] for exponent in range(-3, 3)]
+    result = tune(agent, "Fair", space={"pair": pairs}, trials=13, **TINY)
+    assert sorted(result.frame["pair"][:6]) == pairs
+    assert all(pair in pairs for pair in result.frame["pair"])
 
 
 def test_without_optuna_the_error_names_the_extra(cli, monkeypatch):

@@ -1,4 +1,4 @@
-"""Fits a space to an agent: its hyperparameters' names, types, limits and defaults."""
+"""Checks a search space against an agent's hyperparameters: their names, types and limits."""
 
 import dataclasses
 import inspect
@@ -12,12 +12,12 @@ from ...agents.registry import agent_class
 from ...common.errors import InputError
 from ...common.options import build, checked, choose, plain
 from ..planning.job import Job
-from .space import Choices, Range, Space, read_dimension
+from .space import Dimension, Range, Space, read_dimension
 
 _WORDS = {"true": True, "false": False}
 
 
-def factory_of(job: Job) -> Factory | None:
+def _factory(job: Job) -> Factory | None:
     """The class or function behind a user's own agent."""
     if job.factory:
         return job.factory.function
@@ -29,14 +29,13 @@ class Hyperparams:
 
     def __init__(self, job: Job) -> None:
         self._settings: type | None = None
-        self._open = False
-        """Whether it takes any keyword."""
+        self._takes_any_keyword = False
         self._names: list[str] = []
-        self._written: dict[str, Any] = {}
-        factory = factory_of(job)
+        self._declared: dict[str, Any] = {}
+        factory = _factory(job)
         if factory is None:
             self._settings = agent_class(job.agent).Settings
-            self._written = {"n_timesteps": job.n_timesteps} if job.traits.learns else {}
+            self._declared = {"n_timesteps": job.n_timesteps} if job.traits.learns else {}
         elif isinstance(factory, Ready):
             raise InputError("an agent that is made already can't be tuned. Give its class, or a function")
         elif (
@@ -44,20 +43,20 @@ class Hyperparams:
         ):
             self._settings = factory.Settings
             fields = dataclasses.fields(factory.Settings)
-            self._written = {each.name: each.default for each in fields if _is_plain(each.default)}
+            self._declared = {each.name: each.default for each in fields if _is_plain(each.default)}
         else:
             self._read_signature(factory)
-        self.defaults: dict[str, Any] = plain(self._written | job.hyperparams)
+        self.defaults: dict[str, Any] = plain(self._declared | job.hyperparams)
         """Those that it has when no trial sets them."""
 
     def _read_signature(self, factory: Factory) -> None:
         parameters = list(inspect.signature(factory).parameters.values())
-        self._open = any(each.kind == each.VAR_KEYWORD for each in parameters)
+        self._takes_any_keyword = any(each.kind == each.VAR_KEYWORD for each in parameters)
         named = [each for each in parameters[1:] if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
         self._names = [each.name for each in named if each.name != "seed"]
-        self._written = {each.name: each.default for each in named if _is_plain(each.default)}
+        self._declared = {each.name: each.default for each in named if _is_plain(each.default)}
 
-    def fit(self, written: dict[str, Any]) -> Space:
+    def check_space(self, written: dict[str, Any]) -> Space:
         """The space under the agent's own names and types."""
         space: Space = {}
         for key, entry in written.items():
@@ -77,18 +76,18 @@ class Hyperparams:
             raise InputError("the seed is no hyperparameter")
         if self._settings:
             return choose(key, [each.name for each in dataclasses.fields(self._settings)], "hyperparameter")
-        return key if self._open else choose(key, self._names, "hyperparameter")
+        return key if self._takes_any_keyword else choose(key, self._names, "hyperparameter")
 
-    def _dimension(self, name: str, written: Any) -> Range | Choices:
+    def _dimension(self, name: str, written: Any) -> Dimension:
         dimension = read_dimension(written, self._is_whole(name))
         if isinstance(dimension, Range):
             return dimension
         values: list[Any] = []
-        for value in dimension.samples:
+        for value in dimension:
             typed = self._typed(name, value)
             if typed not in values:
                 values.append(typed)
-        return Choices(values)
+        return values
 
     def _is_whole(self, name: str) -> bool | None:
         default = self.defaults.get(name)
@@ -114,8 +113,8 @@ class Hyperparams:
         """One limit may depend on another hyperparameter, so a value passes if it fits some of the others."""
         if self._settings is None:
             return
-        ends = [{key: each.samples[end] for key, each in space.items()} for end in (0, -1)]
-        for value in space[name].samples:
+        ends = [{key: _extremes(each)[end] for key, each in space.items()} for end in (0, -1)]
+        for value in _extremes(space[name]):
             faults = [self._fault(self._settings, others | {name: value}) for others in ({}, *ends)]
             if all(faults):
                 raise InputError(str(faults[0]))
@@ -126,6 +125,13 @@ class Hyperparams:
         except InputError as error:
             return error
         return None
+
+
+def _extremes(dimension: Dimension) -> list[Any]:
+    """The values that an agent must accept: every choice, or both ends of a range."""
+    if isinstance(dimension, Range):
+        return [dimension.rounded(dimension.low), dimension.rounded(dimension.high)]
+    return dimension
 
 
 def _is_plain(value: Any) -> bool:
