@@ -29,13 +29,33 @@ class Geometry(NamedTuple):
 
 
 @compiled
-def _cosines(elevation: FloatArray, azimuth: FloatArray) -> FloatArray:
-    """(γ_x, γ_y) = sin θ·(cos ψ, sin ψ) as two rows, for flat arrays of angles in half turns."""
-    result = np.empty((2, len(elevation)))
-    for i in range(len(elevation)):
-        radius = cos_sin_pi(elevation[i])[1]
-        cosine, sine = cos_sin_pi(azimuth[i])
-        result[0, i], result[1, i] = radius * cosine, radius * sine
+def _cosines(places: FloatArray, lowest: FloatArray, ranges: FloatArray) -> FloatArray:
+    """(γ_x, γ_y) = sin θ·(cos ψ, sin ψ) of (2, B, G, L) places in the groups' supports, each from 0 to 1.
+
+    `lowest` is (2, G) and `ranges` is (2,), for θ and ψ in half turns.
+    """
+    angles, result = np.empty(places.shape), np.empty(places.shape)
+    for axis, b, group in np.ndindex(places.shape[:3]):
+        for path in range(places.shape[3]):
+            angles[axis, b, group, path] = lowest[axis, group] + ranges[axis] * places[axis, b, group, path]
+    flat, cosines = angles.reshape(2, -1), result.reshape(2, -1)
+    for i in range(flat.shape[1]):
+        radius = cos_sin_pi(flat[0, i])[1]
+        cosine, sine = cos_sin_pi(flat[1, i])
+        cosines[0, i], cosines[1, i] = radius * cosine, radius * sine
+    return result
+
+
+@compiled
+def _path_loss(
+    places: FloatArray, distance_m: tuple[float, float], drop_m: tuple[float, float], exponent: float
+) -> FloatArray:
+    """τ^−η of (2, B, K) places, each from 0 to 1, in the ranges of the distance and of the drop in height."""
+    result = np.empty(places.shape[1:])
+    for b, k in np.ndindex(result.shape):
+        distance = distance_m[0] + (distance_m[1] - distance_m[0]) * places[0, b, k]
+        drop = drop_m[0] + (drop_m[1] - drop_m[0]) * places[1, b, k]
+        result[b, k] = (distance * distance + drop * drop) ** (-exponent / 2)
     return result
 
 
@@ -72,32 +92,27 @@ class GroupedChannel:
 
     @functools.cached_property
     def _support(self) -> tuple[FloatArray, FloatArray]:
-        """The lowest elevation and azimuth of each group, and their ranges, in half turns, for (2, B, G, L)."""
-        spreads = np.array([self.elevation_spread_deg, self.azimuth_spread_deg])[:, None] / 180
+        """The lowest elevation and azimuth of each group, and their ranges, in half turns."""
+        spreads = np.array([self.elevation_spread_deg, self.azimuth_spread_deg]) / 180
         azimuths = self.azimuth_deg / 180 + 2 * np.arange(self.groups) / self.groups
         centres = np.stack([np.full(self.groups, self.elevation_deg / 180), azimuths])
-        return (centres - spreads)[:, None, :, None], 2 * spreads[:, None, :, None]
-
-    def _directions(self, places: FloatArray) -> FloatArray:
-        """(γ_x, γ_y) of (2, B, G, L) places in the supports, each from 0 to 1."""
-        lowest, ranges = self._support
-        angles = (lowest + ranges * places).reshape(2, -1)
-        return _cosines(angles[0], angles[1]).reshape(places.shape)
+        return centres - spreads[:, None], 2 * spreads
 
     def cosines(self, elevation: FloatArray, azimuth: FloatArray) -> tuple[FloatArray, FloatArray]:
         """(γ_x, γ_y), each (G, n), of n places in every group's support, each given from −1 to 1."""
         places = np.tile((np.array([elevation, azimuth]) + 1)[:, None, None] / 2, (1, 1, self.groups, 1))
-        x, y = self._directions(places)
+        x, y = _cosines(places, *self._support)
         return x[0], y[0]
 
     def geometry(self, rng: np.random.Generator, count: int) -> Geometry:
         """Path angles, distances and heights, each uniform over its range."""
-        cosines = self._directions(rng.random((2, count, self.groups, self.paths)))
+        cosines = _cosines(rng.random((2, count, self.groups, self.paths)), *self._support)
+        low, high = self.user_height_m
+        drop_m = (self.bs_height_m - low, self.bs_height_m - high)
         places = rng.random((2, count, self.users))
-        (near, far), (low, high) = self.distance_m, self.user_height_m
-        distance = near + (far - near) * places[0]
-        drop = self.bs_height_m - low - (high - low) * places[1]
-        return Geometry(cosines[0], cosines[1], (distance**2 + drop**2) ** (-self.path_loss_exponent / 2))
+        return Geometry(
+            cosines[0], cosines[1], _path_loss(places, self.distance_m, drop_m, self.path_loss_exponent)
+        )
 
     def path_gains(self, rng: np.random.Generator, count: int) -> ComplexArray:
         """z ~ CN(0, 1/L), (count, K, L)."""
@@ -107,12 +122,13 @@ class GroupedChannel:
 
     def combine(self, amplitude: FloatArray, gains: ComplexArray, responses: ComplexArray) -> ComplexArray:
         """(B, K, N) channels from the paths' (B, G, L, N) responses at antennas or RF chains."""
-        channel = np.empty((*amplitude.shape, responses.shape[-1]), np.complex128)
-        for group, users in enumerate(self.members):
-            np.matmul(gains[:, users], responses[:, group], out=channel[:, users])
-        parts = channel.view(np.float64)
+        if self.users % self.groups:
+            channel = np.hstack([gains[:, users] @ responses[:, g] for g, users in enumerate(self.members)])
+        else:
+            channel = gains.reshape(len(gains), self.groups, -1, self.paths) @ responses
+        parts = channel.view(np.float64).reshape(*amplitude.shape, -1)
         parts *= amplitude[..., None]
-        return channel
+        return parts.view(np.complex128)
 
 
 def move(gains: ComplexArray, fresh: ComplexArray, correlation: float) -> ComplexArray:

@@ -87,13 +87,13 @@ class Model(Source):
 
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
         geometry = self.config.geometry(rng, count)
-        if self.config.correlation < 1:
+        if count <= _AT_ONCE or self.config.correlation < 1:
             return self._faded(geometry.amplitude, stage.respond(geometry.x, geometry.y), None, rng)
         parts = []
         for start in range(0, count, _AT_ONCE):
             x, y, amplitude = (each[start : start + _AT_ONCE] for each in geometry)
             parts.append(self._faded(amplitude, stage.respond(x, y), None, rng).reduced)
-        return Draw(parts[0] if len(parts) == 1 else np.concatenate(parts))
+        return Draw(np.concatenate(parts))
 
     def _faded(
         self,
