@@ -203,12 +203,16 @@ def _add_drawing_flags(parser: Parser) -> None:
         "--mast-positions",
         metavar="X,Y,Z",
         **_MANY,
-        help="place each mast yourself, in metres. A fourth number is its bearing, in degrees from x towards y",
+        help="place each base station yourself, in metres. A fourth number is its bearing, in degrees from x towards y",
     )
-    add("--spacing-m", metavar="M", help="between masts. Default: 200, or 500 for uma and 1732 for rma")
-    add("--radius-m", metavar="M", help="of the users' area. Default: from the spacing or the masts")
+    add(
+        "--spacing-m",
+        metavar="M",
+        help="between base stations. Default: 200, or 500 for uma and 1732 for rma",
+    )
+    add("--radius-m", metavar="M", help="of the users' area. Default: from the spacing or the base stations")
     add("--carrier-ghz", metavar="GHZ", help="Default: 28, or 3.5 for uma and rma")
-    add("--antennas", metavar="H,V", help="each mast's array: horizontal, vertical. Default: 16,16")
+    add("--antennas", metavar="H,V", help="each base station's array: horizontal, vertical. Default: 16,16")
     add("--seed", metavar="N", help="seeds the positions and the channels. Default: 0")
     add("--half", action="store_true", help="store 16-bit numbers, which halves the file")
     add("--workers", metavar="N", help="local processes. Results don't depend on it. Default: 1")

@@ -4,11 +4,13 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import settings
 
 from fairbeam.cli import main
+from fairbeam.envs.tasks import BUILT_IN_TASKS, TASKS
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("quick")
@@ -17,6 +19,15 @@ settings.load_profile("quick")
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True)
+def own_tasks_end_with_their_test():
+    yield
+    for name in TASKS.keys() - BUILT_IN_TASKS:
+        del TASKS[name]
+        for each in (name, f"{name}Guided"):
+            gym.registry.pop(f"fairbeam/{each}-v0", None)
 
 
 class Cli:

@@ -1,10 +1,12 @@
 import ast
+import graphlib
 import json
 import os
 import shutil
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 
 import pytest
 from processes import ROOT
@@ -35,6 +37,18 @@ def test_imports_point_one_way(parent, order):
             assert used <= set(order[: place + 1]), path
             found += len(used - {name})
     assert found > 10
+
+
+def test_no_files_import_each_other_and_no_folder_is_crowded():
+    paths = [path for name in ORDER for path in (ROOT / name).rglob("*.py")]
+    modules = {("fairbeam", *path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
+    modules = {name[:-1] if name[-1] == "__init__" else name: path for name, path in modules.items()}
+    graph = {}
+    for name, path in modules.items():
+        names = [tuple(filter(None, each)) for each in imported(path)]
+        graph[name] = {each if each in modules else each[:-1] for each in names} & modules.keys()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
+    assert max(Counter(path.parent for path in paths if path.stem != "__init__").values()) <= 13
 
 
 def modules_after(*words, cwd):

@@ -1,12 +1,17 @@
 """A program written against a release keeps working."""
 
+import inspect
 import json
+from typing import Any
 
 import pytest
 from processes import ROOT
 from surface import surface
 
+from fairbeam.agents import make_agent
 from fairbeam.cli.flags import make_parser
+from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv
+from fairbeam.experiments import compare, train, tune
 from fairbeam.experiments.cli import main
 
 RESULT_KEYS = [
@@ -36,3 +41,13 @@ def test_every_released_json_key_is_there(cli):
 def test_a_launch_script_of_the_first_release_runs(capsys):
     assert main(["list"]) == 0
     assert "duality" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("function", [train, compare, tune, make_agent, FairBeamEnv, FairBeamVectorEnv])
+def test_each_keyword_is_typed_and_explained(function):
+    explained = inspect.getdoc(function).partition("Args:")[2]
+    shared = inspect.getdoc(FairBeamEnv if inspect.isclass(function) else train)
+    for name, each in inspect.signature(function).parameters.items():
+        assert f"{name}:" in explained + shared
+        assert each.annotation not in (each.empty, Any) or each.kind == each.VAR_KEYWORD
+    assert explained

@@ -103,7 +103,7 @@ class ParallelCells(ParallelEnv):  # type: ignore[misc]
         return self._state.copy()
 
     def render(self) -> Any:
-        """A map of the masts and the users, with the powers and the rates."""
+        """A map of the base stations and the users, with the powers and the rates."""
         return self.joined.render()
 
     def close(self) -> None:

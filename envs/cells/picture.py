@@ -1,4 +1,4 @@
-"""Draws a map of the masts and their users, with each user's power and rate."""
+"""Draws a map of the base stations and their users, with each user's power and rate."""
 
 from typing import Any, cast
 
@@ -20,7 +20,7 @@ _SNR_RANGE_DB = 80
 _LARGEST_DOT = 170.0
 """In square points, for the highest rate."""
 _IDLE_RATE = 0.01
-_MAST_LABEL: dict[str, Any] = {
+_STATION_LABEL: dict[str, Any] = {
     "textcoords": "offset points",
     "ha": "center",
     "va": "center",
@@ -59,7 +59,7 @@ def draw(
 
 
 def _places(episodes: Episodes, index: int) -> tuple[FloatArray, FloatArray] | None:
-    """The (C, 2) masts and their (C, K, 2) users, if the channels come with positions."""
+    """The (C, 2) base stations and their (C, K, 2) users, if the channels come with positions."""
     if not (episodes.stored and episodes.draw.origin):
         return None
     channels = episodes.stored.channels
@@ -70,17 +70,19 @@ def _places(episodes: Episodes, index: int) -> tuple[FloatArray, FloatArray] | N
         channels.users,
     ):
         return None
-    masts = record.base_stations[: episodes.config.cells, :2]
-    return masts, record.positions[episodes.draw.origin["users"][index], :2].reshape(len(masts), -1, 2)
+    stations = record.base_stations[: episodes.config.cells, :2]
+    return stations, record.positions[episodes.draw.origin["users"][index], :2].reshape(len(stations), -1, 2)
 
 
-def _map(axes: Axes, masts: FloatArray, users: FloatArray, colours: Any, rates: FloatArray | None) -> None:
+def _map(axes: Axes, stations: FloatArray, users: FloatArray, colours: Any, rates: FloatArray | None) -> None:
     largest = _LARGEST_DOT * min(1, 60 / (users.size / 2))
     levels = np.full(users.shape[:2], 0.25) if rates is None else rates.reshape(users.shape[:2])
     top = max(float(levels.max()), 1.0)
-    for number, (mast, own, level, colour) in enumerate(zip(masts, users, levels, colours, strict=True)):
+    for number, (station, own, level, colour) in enumerate(
+        zip(stations, users, levels, colours, strict=True)
+    ):
         for user in own:
-            axes.plot(*np.transpose([mast, user]), color=colour, linewidth=0.6, alpha=0.35, zorder=1)
+            axes.plot(*np.transpose([station, user]), color=colour, linewidth=0.6, alpha=0.35, zorder=1)
         idle = level < _IDLE_RATE
         axes.scatter(
             own[~idle, 0],
@@ -91,8 +93,8 @@ def _map(axes: Axes, masts: FloatArray, users: FloatArray, colours: Any, rates: 
             zorder=2,
         )
         axes.scatter(own[idle, 0], own[idle, 1], s=20, color=colour, marker="x", zorder=2)
-        axes.scatter(mast[0], mast[1], s=330, color=colour, marker="^", edgecolors="black", zorder=3)
-        axes.annotate(str(number), tuple(mast), (0, -3), **_MAST_LABEL)
+        axes.scatter(station[0], station[1], s=330, color=colour, marker="^", edgecolors="black", zorder=3)
+        axes.annotate(str(number), tuple(station), (0, -3), **_STATION_LABEL)
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.margins(0.1)
     axes.set_aspect("equal", adjustable="datalim")

@@ -108,7 +108,7 @@ class Stored(Source):
         return (rows, part) if self._by_user else (part, users)
 
     def _keep_full_cells(self) -> None:
-        """Leave out the masts with too few users of their own. With one mast, that is a mistake."""
+        """Leave out the base stations with too few users of their own. With one base station, that is a mistake."""
         config = self.config
         usable = self.channels.served[self.rows][:, self.pool].sum(1)
         full = usable >= config.users

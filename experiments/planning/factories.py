@@ -65,6 +65,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             )
             self.dynamic |= not DYNAMIC.isdisjoint(value.co_names)
         elif callable(value):
+            if isinstance(value, type) and "__slotnames__" in vars(value):
+                del value.__slotnames__  # type: ignore[attr-defined]  # Pickling an instance leaves this cache.
             self.modules.add(str(getattr(value, "__module__", "")))
 
 

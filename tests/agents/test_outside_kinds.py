@@ -3,7 +3,6 @@
 import runpy
 from types import SimpleNamespace
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import spaces
@@ -13,7 +12,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from fairbeam.agents import as_agent, make_agent
 from fairbeam.agents.outside import Ready, factory_name
-from fairbeam.envs import TASKS, FairBeamEnv, Guided
+from fairbeam.envs import FairBeamEnv, Guided
 from fairbeam.experiments import InputError, train
 
 pytestmark = pytest.mark.filterwarnings("error:.*(score is wrong|lower bound)")
@@ -22,8 +21,7 @@ pytestmark = pytest.mark.filterwarnings("error:.*(score is wrong|lower bound)")
 @pytest.fixture(autouse=True)
 def toy_task(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    yield runpy.run_path(str(ROOT / "tests" / "support" / "toy_task.py"), run_name="__main__")
-    del TASKS["Toy"], gym.registry["fairbeam/Toy-v0"]
+    return runpy.run_path(str(ROOT / "tests" / "support" / "toy_task.py"), run_name="__main__")
 
 
 def toy():

@@ -285,7 +285,7 @@ def test_the_map_has_the_episodes_users_and_rates():
     panels, rates = drawn(env, np.r_[0, np.ones(23)])
     record = env.episodes.stored.channels.record
     points = np.vstack([dots.get_offsets() for dots in panels["map"].collections])
-    expected = np.vstack([record.masts, record.positions[users]])[:, :2]
+    expected = np.vstack([record.base_stations, record.positions[users]])[:, :2]
     assert sorted(points.tolist()) == sorted(expected.tolist())
     assert [bar.get_height() for bar in panels["rates"].patches] == rates.tolist()
     assert env.render().shape == before.shape == (480, 1000, 3)

@@ -178,7 +178,7 @@ def test_the_picture_shows_the_step(options):
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
 def test_an_unknown_option_is_also_pythons_type_error(make):
-    with pytest.raises(TypeError, match=r"Did you mean.*unexpected keyword argument 'frameskip'") as caught:
+    with pytest.raises(TypeError, match=r"Valid: users.*unexpected keyword argument 'frameskip'") as caught:
         make("fairbeam/Fair-v0", frameskip=1)
     copy = pickle.loads(pickle.dumps(caught.value))
     assert isinstance(copy, InputError)

@@ -9,6 +9,7 @@ from scipy.io import loadmat
 from fairbeam.agents import Agent
 from fairbeam.agents.registry import agents_for
 from fairbeam.common.errors import InputError
+from fairbeam.envs import FairBeamEnv
 from fairbeam.experiments import compare, load_results, train
 from fairbeam.experiments.planning.plan import plan_comparison, plan_run
 from fairbeam.experiments.planning.request import read_request
@@ -59,7 +60,7 @@ def test_the_task_sets_the_number_of_episodes_unless_a_file_does(rng):
 
 def test_chunks_shrink_with_the_square_of_the_cells(rng):
     def size(job):
-        return Player(job, job.make_agent(), precoders=False).size
+        return Player(job, job.make_agent(), export=False).size
 
     many = {"channels": literal.rayleigh(rng, 1, 30, 360, 4), "channel_axes": AXES, "noise_dbm": 20}
     assert (size(planned()), size(planned(env_kwargs=many))) == (75, 1)
@@ -69,25 +70,24 @@ def test_chunks_shrink_with_the_square_of_the_cells(rng):
 @pytest.mark.parametrize(("agent", "task"), [("duality", "Cells"), ("central", "Fair")])
 def test_an_agent_that_does_not_apply_stops_a_study_before_any_work(agent, task, cli):
     line = cli.error("compare", "--agents", "uniform", agent, "--envs", "Fair", "Cells")
-    assert line.endswith(f"{agent} doesn't apply to {task}. These do: {', '.join(agents_for(task))}")
+    made_for = {"duality": "one cell", "central": "several cells"}[agent]
+    others = ", ".join(agents_for(FairBeamEnv(task).problem))
+    assert line.endswith(f"{agent} doesn't apply to {task}: it is made for {made_for}. These do: {others}")
     assert cli.error("train", "--agent", agent, "--env", task) == line
     assert not list(Path().iterdir())
 
 
-def test_the_usual_agents_run_on_the_tasks_that_they_apply_to(monkeypatch):
-    # The learners' policies have tests of their own, and reading them would bring in torch.
-    usual = ("gwo", "uniform", "rzf", "duality")
-    monkeypatch.setattr("fairbeam.experiments.planning.plan._DEFAULT_AGENTS", usual)
-    monkeypatch.setattr("fairbeam.experiments.planning.entries._check_use", lambda found, request: None)
-
+def test_the_usual_agents_run_on_the_tasks_that_they_apply_to():
     def agents(*tasks):
-        jobs = plan_comparison(read_request({"envs": tasks, "seeds": 1}), Path())
-        return [tuple(job.agent for job in jobs if job.task == task) for task in tasks]
+        jobs = plan_comparison(read_request({"envs": tasks, "seeds": 1}), Path(), usual=True)
+        return [[job.agent for job in jobs if job.task == task] for task in tasks]
 
-    among_cells = ("gwo", "uniform", "selfish", "leakage", "central")
-    assert agents("Cells", "Fair") == [among_cells, usual]
-    assert agents("Fair") == [usual]
-    assert len({repr(style(name)) for name in (*among_cells, *usual)}) == 7
+    shared = ["pso", "gwo", "aco", "cs", "fa", "ppo", "sac", "random", "uniform"]
+    one_cell = [*shared, "rzf", "pso-pa", "wmmse", "duality"]
+    among_cells = [*shared, "wmmse", "selfish", "leakage", "central"]
+    assert agents("Cells", "Fair") == [among_cells, one_cell]
+    assert agents("Stale") == [[*one_cell, "robust"]]
+    assert len({repr(style(name)) for name in (*among_cells, *one_cell)}) == 16
 
 
 class Half(Agent):
@@ -157,7 +157,7 @@ def test_workers_change_no_number(rng):
 
 
 def test_the_list_names_the_tasks_agents(cli):
-    text = " ".join(cli("list").split())
-    assert "3 cells of 12 users, 40 dBm" in text
-    local = text.partition("Agents that see one cell: ")[2].partition(" Agents")[0].split(", ")
-    assert {"selfish", "leakage", "ppo"} <= set(local) <= set(agents_for("Cells")) - {"gwo", "central"}
+    text = cli("list", "Cells")
+    assert "cells:3" in text
+    local = text.partition("Agents that see one cell")[2].partition("\n\n")[0].split()
+    assert local == ["ppo", "sac", "uniform", "guess", "selfish", "leakage"]

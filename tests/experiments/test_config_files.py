@@ -3,14 +3,14 @@ from pathlib import Path
 
 import pytest
 
-from fairbeam.experiments.planning.request import Request, read_request
+from fairbeam.experiments.planning.request import Given, Request, read_request
 
 CLEAN = "# α-fair\nagent: gwo\nenv: Fair\nseed: 10\nenv_kwargs:\n  alpha: inf\n  bandwidth_hz: 1e6\n"
 JSON = (
     '{\n\t"Agent": "gwo", "ENV": "fair", "seed": 1e1, "env-kwargs": {"alpha": Infinity, "bandwidth_hz": 1e6}}'
 )
 TOML = 'agent = "gwo"\nenv = "Fair"\nseed = 10\n[env_kwargs]\nalpha = inf\nbandwidth_hz = 1e6\n'
-EXPECTED = Request(("gwo",), ("Fair",), {"alpha": math.inf, "bandwidth_hz": 1e6}, seed=10)
+EXPECTED = Request((Given("gwo"),), ("Fair",), {"alpha": math.inf, "bandwidth_hz": 1e6}, seed=10)
 
 
 @pytest.mark.parametrize(

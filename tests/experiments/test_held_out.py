@@ -107,7 +107,7 @@ def test_a_shipped_policy_warns_on_a_file_that_draws_its_training_users_again(tm
     path = tmp_path / "umi.npz"
     with own.writing(path, 3, 200, (16, 16), False) as writer:
         writer.add(shipped.take(np.arange(3), np.arange(3000)[users]), shipped.record.positions[users])
-        writer.finish(shipped.record.masts, shipped.record.options, {"model": "umi", "seed": 0})
+        writer.finish(shipped.record.base_stations, shipped.record.options, {"model": "umi", "seed": 0})
     with warnings.catch_warnings(record=True, action="always") as caught:
         train("ppo", "Urban", pretrained=True, channels=path, eval_episodes=2)
         train("duality", "Urban", channels=path, eval_episodes=2)

@@ -15,6 +15,8 @@ from processes import ROOT
 from fairbeam.agents import AGENTS
 from fairbeam.envs import TASKS, Guided, Task, register_task
 from fairbeam.experiments import InputError, compare, load_results, train
+from fairbeam.experiments.planning.plan import plan_comparison
+from fairbeam.experiments.planning.request import read_request
 
 TOY = ROOT / "tests" / "support" / "toy_task.py"
 
@@ -22,8 +24,7 @@ TOY = ROOT / "tests" / "support" / "toy_task.py"
 @pytest.fixture
 def toy(cli):
     """As a script defines it, so that no other process can import it."""
-    yield runpy.run_path(str(TOY), run_name="__main__")
-    del TASKS["Toy"], gym.registry["fairbeam/Toy-v0"]
+    return runpy.run_path(str(TOY), run_name="__main__")
 
 
 @pytest.mark.filterwarnings("ignore:.*symmetric and normalized")
@@ -86,6 +87,13 @@ def test_the_shell_imports_its_module(tmp_path):
     ]
     printed = subprocess.check_output([sys.executable, ROOT / "train.py", *words], cwd=TOY.parent, text=True)
     assert printed.startswith("Toy, seed 0, 6 episodes")
+
+
+def test_a_new_preset_is_compared_without_the_policies_that_the_zoo_lacks(tmp_path):
+    register_task("Edge", Task("Far users", {"distance_m": (80, 100)}))
+    jobs = plan_comparison(read_request({"envs": "Edge", "seeds": 1}), tmp_path, usual=True)
+    assert {"gwo", "duality"} <= {job.agent for job in jobs} <= AGENTS.keys() - {"ppo", "sac"}
+    assert gym.make("fairbeam/EdgeGuided-v0").unwrapped.config.distance_m == (80, 100)
 
 
 @pytest.mark.parametrize(("name", "message"), [("fair", "own tasks"), ("my task", "letters and digits")])

@@ -1,3 +1,4 @@
+import importlib.metadata
 import json
 import signal
 import subprocess
@@ -307,3 +308,25 @@ def test_a_learner_never_meets_the_channels_it_is_scored_on(cli, rng):
     cli.train(*saved, "--env-kwargs", "noise_dbm:0", "channel_part:0.5,1")
     assert "has met the first 80%" in cli.err
     assert results[1]["sum_rate"] > results[0]["sum_rate"]
+
+
+def test_list_has_a_line_for_each_and_the_details_on_request(cli):
+    lines = cli("list").splitlines()
+    assert len(lines) == len(AGENTS) + len(TASKS) + 5
+    assert not [line for line in lines if line.endswith("...")]
+    assert "iterations:10" in cli("list", "gwo")
+    assert cli("list", "leakage").split("Tasks")[1].split()[:2] == ["Cells", "Hyperparameters"]
+    assert "alpha:5" in cli("list", "fair")
+    assert "chains_per_group:8" in cli("list", "options")
+
+
+def test_version(cli):
+    assert cli("--version") == f"fairbeam {importlib.metadata.version('fairbeam')}\n"
+
+
+@pytest.mark.parametrize(
+    ("typed", "near"), [("user", "users"), ("power_db", "power_dbm"), ("snr", None), ("bits", None)]
+)
+def test_only_a_near_option_is_suggested(cli, typed, near):
+    line = cli.error("train", "--env-kwargs", f"{typed}:1")
+    assert f"Did you mean {near!r}" in line if near else "Did you mean" not in line
