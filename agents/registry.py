@@ -12,7 +12,7 @@ from ..envs import BaseProblem
 from ..metaheuristics import SEARCHES
 from . import storage
 from .base import Agent, AnyEnv, base_env
-from .learning.own import GeneralPpo, Ppo, Sac
+from .learning.equivariant import GeneralPpo, Ppo, Sac
 from .learning.stock import A2c, StockPpo, StockSac, Td3
 from .outside import Factory, OutsideAgent, is_outside
 from .solvers.baselines import Guess, Random, RegularisedZeroForcing, Uniform

@@ -30,7 +30,7 @@ def namespace(values: object) -> Any:
     return array_namespace(values)
 
 
-def floating(*values: Any) -> list[Any]:
+def floating(*values: Array) -> list[Array]:
     """The values as arrays of one library and one precision. Each stays real or complex.
 
     They are tensors if any is one. The precision is the highest among them, and at least single.
@@ -39,7 +39,7 @@ def floating(*values: Any) -> list[Any]:
         return list(values)
     tensor = next(filter(is_torch_array, values), None)
     xp = namespace(tensor)
-    arrays = [each if is_torch_array(each) else np.asarray(each) for each in values]
+    arrays: list[Any] = [each if is_torch_array(each) else np.asarray(each) for each in values]
     if tensor is not None:  # torch takes neither a read-only array nor a reversed one.
         arrays = [
             each if is_torch_array(each) else xp.asarray(each.copy(), device=tensor.device) for each in arrays

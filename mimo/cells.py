@@ -38,7 +38,7 @@ def cell_precoder(channel: Array, action: Array) -> Array:
     if users < 1 or users > channel.shape[-2] or not precoder.can_batch(channel, action, 1):
         raise precoder.shape_error("(..., J, N)", channel, "an action of shape (..., K + J)", action)
     power, beta = split_cell_action(action, users)
-    return precoder.with_powers(precoder.directions(channel, beta)[..., :users], power)
+    return precoder.with_powers(precoder.directions(channel, beta, users), power)
 
 
 def received_powers(channel: Array, precoders: Array) -> Array:
@@ -70,7 +70,7 @@ def cell_gains(channel: ComplexArray, beta: FloatArray, users: int) -> FloatArra
         raise ValueError(f"expected shape ({len(channel)}, S, {channel.shape[1]}), got {beta.shape}")
     gains = cells_kernel.gains(within_span(channel), np.ascontiguousarray(beta, np.float64), users)
     for b in np.flatnonzero(_too_strong(channel)):
-        gains[b] = precoder.received_powers(channel[b], precoder.directions(channel[b], beta[b])[..., :users])
+        gains[b] = precoder.received_powers(channel[b], precoder.directions(channel[b], beta[b], users))
     return gains
 
 

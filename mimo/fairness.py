@@ -20,24 +20,22 @@ _DOUBLE = np.dtype(np.float64)
 
 def utility(rates: Array, alpha: float) -> Array:
     """Σ U_α(R_k), or min R_k at α = ∞. Exact down to `UTILITY_FLOOR`, where its gradient is zero."""
-    result: Array
     if alpha in (0, math.inf):
         xp = NUMPY if type(rates) is np.ndarray else namespace(rates)
-        result = xp.min(rates, axis=-1) if alpha else xp.sum(rates, axis=-1)
-    else:
-        xp, rates = _checked(rates, scalar=True)
-        result = at_least(_unbounded_utility(xp, rates, alpha), UTILITY_FLOOR)
+        plain: Array = xp.min(rates, axis=-1) if alpha else xp.sum(rates, axis=-1)
+        return plain
+    xp, rates = _checked(rates, scalar=True)
+    result: Array = at_least(_unbounded_utility(xp, rates, alpha), UTILITY_FLOOR)
     return result
 
 
 def fair_rate(rates: Array, alpha: float) -> Array:
     """The rate that, given to every user, has the same α-utility: the power mean with exponent 1 − α."""
     xp, rates = _checked(rates)
-    result: Array
     if alpha >= _MAX_MIN_ALPHA:
-        result = xp.min(rates, axis=-1)
-    else:
-        result = _fair_rate(xp, rates, alpha, float(rates.shape[-1]))
+        lowest: Array = xp.min(rates, axis=-1)
+        return lowest
+    result: Array = _fair_rate(xp, rates, alpha, float(rates.shape[-1]))
     return result
 
 
@@ -45,7 +43,8 @@ def padded_fair_rate(rates: Array, alpha: float, present: Array) -> Array:
     """`fair_rate` of the users that are `present`, for batches that pad systems of several sizes."""
     xp, rates = _checked(rates)
     if alpha >= _MAX_MIN_ALPHA:
-        return fair_rate(xp.where(present, rates, math.inf), alpha)
+        lowest: Array = xp.min(xp.where(present, rates, math.inf), axis=-1)
+        return lowest
     # The padding gets the rate that adds nothing to the sum in `_fair_rate`.
     if alpha in (0, 1):
         filling = alpha

@@ -38,21 +38,21 @@ def split_action(action: Array) -> tuple[Array, Array]:
     return shares(action[..., :users]), shares(action[..., users:])
 
 
-def directions(channel: Array, beta: Array) -> Array:
+def directions(channel: Array, beta: Array, served: int | None = None) -> Array:
     """Proposition 1: the unit columns of (I + Σ_u β_u h_u* h_uᵀ)⁻¹ Hᴴ, (..., N, K), for H of (..., K, N).
 
-    A user with an all-zero channel gets a zero column.
+    A user with an all-zero channel gets a zero column. With `served`, only the first so many users get a column.
     """
     # Forming the sum would square the condition number. The lower block of Q in [√β·H; I] = QR is R⁻¹,
     # and R⁻¹R⁻ᴴ is the inverse.
     xp = namespace(channel)
     basis, reduced = _in_basis(xp, channel.conj().mT)
     size = basis.shape[-1]
-    weighted = flat_at_zero(xp.sqrt, beta)[..., None] * reduced.conj().mT
+    weighted: Array = flat_at_zero(xp.sqrt, beta)[..., None] * reduced.conj().mT
     identity = xp.eye(size, dtype=weighted.dtype, device=weighted.device)
     stacked = xp.concat([weighted, xp.broadcast_to(identity, (*weighted.shape[:-2], size, size))], axis=-2)
     factor = xp.linalg.qr(stacked).Q[..., -size:, :]
-    columns = basis @ (factor @ (factor.conj().mT @ reduced))
+    columns = basis @ (factor @ (factor.conj().mT @ reduced[..., :served]))
     norms = xp.linalg.vector_norm(columns, axis=-2, keepdims=True)
     result: Array = columns / xp.where(norms > 0, norms, 1.0)
     return result
@@ -74,7 +74,8 @@ def _in_basis(xp: Any, columns: Any) -> tuple[Any, Any]:
 
 def with_powers(columns: Array, power: Array) -> Array:
     """The precoder that sends (..., K) powers along (..., N, K) unit columns."""
-    return columns * flat_at_zero(namespace(power).sqrt, power)[..., None, :]
+    result: Array = columns * flat_at_zero(namespace(power).sqrt, power)[..., None, :]
+    return result
 
 
 def baseband_precoder(channel: Array, action: Array) -> Array:
@@ -122,7 +123,8 @@ def rate_nats(sinr: Array) -> Array:
 
 def rate(sinr: Array) -> Array:
     """log₂(1 + SINR) in bps/Hz."""
-    return rate_nats(sinr) * _BITS_PER_NAT
+    result: Array = rate_nats(sinr) * _BITS_PER_NAT
+    return result
 
 
 def user_rates(channel: Array, precoder: Array) -> Array:

@@ -1,1 +1,1 @@
-"""PPO and SAC. Of these modules, `learner`, `settings` and `features` load without torch."""
+"""The agents that learn. Only `policies/` and `trainers/` load torch, and they are imported when needed."""

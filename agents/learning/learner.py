@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ...channels.shipped import split_part
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...common.options import build, checked
-from ...envs import BaseProblem, FairBeamVectorEnv
+from ...envs import BaseProblem, Config, FairBeamVectorEnv
 from ..base import Agent, Seeds, base_env
 from ..training import Training, Watcher
-from .practice import split
 from .settings import tuned
 
 if TYPE_CHECKING:
-    from .trainer import Trainer
+    from .trainers.base import Trainer
 
 TRAINING = 1
 VALIDATION = 2
@@ -35,10 +35,19 @@ Actor = Callable[[Any, Float32Array], FloatArray]
 """Gives the actions for a problem and its observations."""
 
 
+def _split_options(config: Config) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Options for training and for validation. Stored channels are divided between the two."""
+    options = config.options()
+    if config.channels is None or callable(config.channels):
+        return options, options
+    training, validation = split_part(config.channel_part)
+    return options | {"channel_part": training}, options | {"channel_part": validation}
+
+
 class Learner(Agent):
     """A network maps features of the observation to the action."""
 
-    shaping: ClassVar[tuple[str, ...]] = ()
+    policy_hyperparams: ClassVar[tuple[str, ...]] = ()
     """Hyperparameters that change what the weights mean."""
     keeps_best: ClassVar[bool] = True
     """Whether it acts with its best checkpoint on validation channels, or with its last."""
@@ -87,7 +96,7 @@ class Learner(Agent):
     def _actor(self) -> Actor:
         return self.make_actor(self._weights)
 
-    def _adopt(self, weights: dict[str, NDArray[Any]]) -> None:
+    def _act_with(self, weights: dict[str, NDArray[Any]]) -> None:
         self._actor = self.make_actor(weights)
         self._weights = weights
 
@@ -103,7 +112,7 @@ class Learner(Agent):
             raise InputError(f"total_timesteps must be a number from 0, not {total_timesteps}")
         if total_timesteps < 1:
             return self
-        from .trainer import Lesson
+        from .trainers.base import TrainingRun
 
         following = watcher or Watcher()
         following.started(self.validate)
@@ -111,7 +120,7 @@ class Learner(Agent):
         steps = range(training.steps, training.steps + int(total_timesteps))
         rng = np.random.default_rng([self.seed, TRAINING, steps.start])
         options = self._training_options()
-        training.channels += self._channels_met()
+        training.channels += self._training_channels()
         training.planned_steps = steps.stop
         self._best = -math.inf
         self._clock = time.perf_counter()
@@ -122,7 +131,7 @@ class Learner(Agent):
                 self._checkpoint(reached, following)
 
         self._checkpoint(steps.start, following)
-        lesson = Lesson(
+        run = TrainingRun(
             task=self.problem.task,
             options=options,
             steps=steps,
@@ -132,7 +141,7 @@ class Learner(Agent):
             updated=updated,
             log=following.logged,
         )
-        self._trainer.train(lesson)
+        self._trainer.train(run)
         self._checkpoint(self._trainer.model.num_timesteps, following)
         self._trainer.model = None
         return self
@@ -190,7 +199,7 @@ class Learner(Agent):
             training.best_steps = reached if chosen else training.best_steps
         if chosen:
             self._best = info["fair_rate"]
-            self._adopt(latest)
+            self._act_with(latest)
         training.evaluations += int(
             (reached - training.steps) * trainer.evaluations_per_step + info["evaluations"]
         )
@@ -214,28 +223,28 @@ class Learner(Agent):
         saved = build(type(self.problem), constants, "field")
         if self.hyperparams.get("policy", "mlp") == "mlp" and saved.users != self.problem.users:
             raise InputError(f"its mlp policy is for {saved.users} users, not {self.problem.users}")
-        self._adopt({name: value for name, value in arrays.items() if name.startswith("actor/")})
+        self._act_with({name: value for name, value in arrays.items() if name.startswith("actor/")})
         self._state = {name: value for name, value in arrays.items() if not name.startswith("actor/")}
         self.training = build(Training, copy.deepcopy(description.get("training", {})), "field")
         changed = [
             f"{key} {self.hyperparams[key]}"
-            for key in self.shaping
+            for key in self.policy_hyperparams
             if self.hyperparams[key]
             != description["hyperparams"].get(key, self.hyperparams_of_old_saves.get(key))
         ]
-        if difference := ", ".join(filter(None, [self._unfamiliar(saved), *changed])):
+        if difference := ", ".join(filter(None, [self._not_trained_for(saved), *changed])):
             warnings.warn(f"{self.name} was not trained for {difference}, and may do badly", stacklevel=3)
 
-    def _channels_met(self) -> list[tuple[str, float, float]]:
+    def _training_channels(self) -> list[tuple[str, float, float]]:
         return [(self._stored.channels.digest, *self._config.channel_part)] if self._stored else []
 
     def _training_options(self) -> dict[str, Any]:
-        return split(self._config)[0]
+        return _split_options(self._config)[0]
 
     def _validation_options(self, rng: np.random.Generator) -> list[dict[str, Any]]:
-        return [split(self._config)[1]]
+        return [_split_options(self._config)[1]]
 
-    def _unfamiliar(self, saved: BaseProblem) -> str:
+    def _not_trained_for(self, saved: BaseProblem) -> str:
         names = [
             name
             for name in ("alpha", "correlation", "horizon")

@@ -9,7 +9,7 @@ from .learner import Learner
 from .settings import StockSettings, Td3Settings
 
 if TYPE_CHECKING:
-    from .trainer import Trainer
+    from .trainers.base import Trainer
 
 
 class Stock(Learner):
@@ -30,7 +30,7 @@ class Stock(Learner):
         return guide_class(self.problem).evaluations
 
     def make_trainer(self) -> "Trainer":
-        from .stock_trainer import StockTrainer
+        from .trainers.stock import StockTrainer
 
         return StockTrainer(self.algorithm, self.settings, self.problem, self.seed)
 

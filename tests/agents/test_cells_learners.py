@@ -5,8 +5,7 @@ import torch
 from playing import play, vector
 
 from fairbeam.agents import load_agent, make_agent
-from fairbeam.agents.learning.cells.drill import CellsDrill
-from fairbeam.agents.learning.trainer import Lesson
+from fairbeam.agents.learning.training_envs.cells import CellsTrainingEnv
 from fairbeam.agents.registry import read_shipped, revive
 from fairbeam.envs.cells.guide import SizedView
 from fairbeam.mimo import InputError
@@ -121,25 +120,16 @@ def test_a_policy_of_the_second_zoo_acts_as_it_did(name, expected):
     np.testing.assert_allclose(action[:, [0, 12, 47]].ravel(), expected, rtol=1e-3)
 
 
-def varied_drill(agent, env):
-    lesson = Lesson(
-        task="Cells",
-        options=env.config.options(),
-        steps=range(1),
-        rng=np.random.default_rng(0),
-        weights={},
-        state={},
-        updated=print,
-        log=print,
-    )
-    return CellsDrill(env.problem, lesson, agent.settings, for_critic=agent.name == "sac")
+def varied_env(agent, env):
+    rng = np.random.default_rng(0)
+    return CellsTrainingEnv(env.problem, env.config.options(), agent.settings, rng, agent.name == "sac")
 
 
 @learners
 def test_padding_changes_no_output_of_a_policy(name):
     env = vector("Cells", 1, users=2)
     agent = load_agent(name, env, n_envs=96, variety=0.75)
-    padded = varied_drill(agent, env).reset()[0]
+    padded = varied_env(agent, env).reset()[0]
     outputs = agent._trainer.loaded(agent._weights).output(padded)
     sizes = padded.any(-1).sum(1)
     assert len(set(sizes)) > 2
@@ -150,19 +140,19 @@ def test_padding_changes_no_output_of_a_policy(name):
         np.testing.assert_allclose(output[:size, 1][own], alone[own, 1], atol=1e-5)
 
 
-def test_in_one_padded_cell_the_critic_needs_only_the_noise_to_know_the_merit(rng):
+def test_in_one_padded_cell_the_critic_needs_only_the_noise_to_know_the_reward(rng):
     env = vector("Cells", 1, cells=1, users=5)
     agent = make_agent("sac", env, n_envs=28, variety=0.5)
-    drill = varied_drill(agent, env)
-    observations = drill.reset()[0]
-    actions = rng.uniform(-0.3, 0.3, drill.action_space.shape).astype(np.float32)
+    training = varied_env(agent, env)
+    observations = training.reset()[0]
+    actions = rng.uniform(-0.3, 0.3, training.action_space.shape).astype(np.float32)
     actions[:2, 1::2] -= 0.6  # Nearly silent
-    drill.step(actions)
-    spaces = (drill.single_observation_space, drill.single_action_space)
+    training.step(actions)
+    spaces = (training.single_observation_space, training.single_action_space)
     critic = agent._trainer.equivariant(*spaces, lambda _: 0.0, settings=agent.settings).critic
     values = critic(torch.from_numpy(observations), torch.from_numpy(actions))[0].detach().numpy()[:, 0]
     assert np.isfinite(values).all()
-    np.testing.assert_allclose(values[:4], drill.merits[:4], atol=1e-3)
+    np.testing.assert_allclose(values[:4], training.shaped_rewards[:4], atol=1e-3)
 
 
 def test_varied_training_records_the_umi_users_that_it_meets():
@@ -178,7 +168,7 @@ def test_hyperparameters_for_several_cells_are_refused_in_one(hyperparams):
 
 
 def test_a_cells_guided_observation_follows_its_plain_one_alone(rng):
-    """A new phase on one mast's links changes that cell's plain observation, and no other's."""
+    """A new phase on one base station's links changes that cell's plain observation, and no other's."""
     shape = (1, 3, 6, 4)
     channels = rng.normal(size=shape) + 1j * rng.normal(size=shape)
     turned = channels.copy()

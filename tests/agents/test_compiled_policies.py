@@ -81,7 +81,9 @@ def test_other_settings_act_as_they_do_in_torch(hyperparams):
     env = vector("Fair", 5, users=3)
     agent = make_agent("ppo", env, n_envs=32, batch_size=32, validation_episodes=4, **hyperparams)
     rng = np.random.default_rng(0)
-    agent._adopt({name: rng.normal(0, 0.1, each.shape).astype("f4") for name, each in agent._weights.items()})
+    agent._act_with(
+        {name: rng.normal(0, 0.1, each.shape).astype("f4") for name, each in agent._weights.items()}
+    )
     rows = observed(env)
     np.testing.assert_allclose(agent.act(rows, None), in_torch(agent).act(env.problem, rows), rtol=1e-4)
 
@@ -93,7 +95,7 @@ def test_an_action_does_not_depend_on_the_rest_of_the_batch():
     np.testing.assert_array_equal(agent.predict(observations)[0], alone)
 
 
-def test_channels_that_the_kernel_doubts_take_the_exact_path(rng):
+def test_channels_that_the_kernel_flags_take_the_exact_path(rng):
     channels = rng.standard_normal((6, 12, 32)).view(complex) * 3e5
     channels[::2, 1] = channels[::2, 0]
     channels[1, 4] = 0
@@ -101,9 +103,9 @@ def test_channels_that_the_kernel_doubts_take_the_exact_path(rng):
         env = vector("Fair", 6, channels=channels, **UNIT)
     rows = env.problem.rows(env.reset(seed=0, options={"index": np.arange(6)})[0])
     agent = load_agent("ppo", env)
-    doubtful = decide(rows, 5.0, agent._actor._network.weights, False)[1]
-    assert doubtful.any()
-    assert not doubtful.all()
+    imprecise = decide(rows, 5.0, agent._actor._network.weights, False)[1]
+    assert imprecise.any()
+    assert not imprecise.all()
     expected = agent._actor.step_by_step(env.problem, rows)
-    np.testing.assert_array_equal(agent.act(rows, None)[doubtful], expected[doubtful])
+    np.testing.assert_array_equal(agent.act(rows, None)[imprecise], expected[imprecise])
     np.testing.assert_allclose(agent.act(rows, None), expected, rtol=1e-3, atol=1e-12)

@@ -6,7 +6,7 @@ import pytest
 from playing import SIX, UNIT, play, score, vector
 from scipy.optimize import brentq
 
-from fairbeam.agents import make_agent
+from fairbeam.agents import AGENTS, make_agent
 from fairbeam.agents.solvers.duality import Solver
 from fairbeam.mimo.duality import dual_powers
 
@@ -136,3 +136,7 @@ def test_the_moving_references_beat_duality():
     assert score(stale, "robust", "robust", leakage=1, spare="weakest") < 1
     assert score(tracking, "scheduler", rounds=0) > 1.3
     assert score(vector("Fair", 5), "robust") == pytest.approx(1)
+
+
+def test_each_agents_first_line_fits_the_listing():
+    assert [name for name, kind in AGENTS.items() if len(kind.__doc__.splitlines()[0]) > 95] == []

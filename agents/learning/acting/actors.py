@@ -15,7 +15,7 @@ from ....mimo.link import is_crowded
 from ..settings import LearnerSettings, SacSettings
 from .decision import CENTRE, decide, is_usual
 from .network import Network, Shape
-from .situation import Situation, outputs_per_user
+from .state import PolicyState, outputs_per_user
 
 REACH_DB = 30.0
 """Among several cells: how far an output of ±1 moves a power or a β."""
@@ -56,6 +56,11 @@ class CompiledActor(ABC):
         prefix = "actor/network." if self._sac else "actor/1.actor."
         self._network = Network(shape, weights_under(prefix, arrays, shape.of_weights()))
 
+    @staticmethod
+    @abstractmethod
+    def evaluations(settings: LearnerSettings) -> int:
+        """Rate evaluations that a decision spends."""
+
     @abstractmethod
     def __call__(self, problem: Any, rows: Float32Array) -> FloatArray:
         """The task's actions."""
@@ -77,6 +82,11 @@ class OneCellActor(CompiledActor):
         )
         self._usual = is_usual(settings)
 
+    @staticmethod
+    def evaluations(settings: LearnerSettings) -> int:
+        """The probes, one for each further pass, and one to take p from β."""
+        return columns.PROBES + settings.passes - 1 + (settings.powers != "free")
+
     def output(self, rows: Float32Array) -> Float32Array:
         """(B, K, outputs) for the policy's features."""
         means = self._means(rows)
@@ -89,15 +99,15 @@ class OneCellActor(CompiledActor):
         if not (self._usual and still) or is_crowded(problem.users, problem.chains):
             return self.step_by_step(problem, rows)
         observed = np.ascontiguousarray(rows)
-        actions, doubtful = decide(observed, float(problem.alpha), self._network.weights, self._sac)
-        if np.count_nonzero(doubtful):
-            actions[doubtful] = self.step_by_step(problem, rows[doubtful])
+        actions, imprecise = decide(observed, float(problem.alpha), self._network.weights, self._sac)
+        if np.count_nonzero(imprecise):
+            actions[imprecise] = self.step_by_step(problem, rows[imprecise])
         return actions
 
     def step_by_step(self, problem: Any, rows: Float32Array) -> FloatArray:
         """The actions for any settings and any channel, with Python between the compiled steps."""
-        situation = Situation(problem, rows, self._settings)
-        return situation.action(self.output(situation.features()), self.output)
+        state = PolicyState(problem, rows, self._settings)
+        return state.action(self.output(state.features()), self.output)
 
 
 class LocalActor(CompiledActor):
@@ -105,6 +115,11 @@ class LocalActor(CompiledActor):
 
     def __init__(self, settings: LearnerSettings, arrays: Mapping[str, NDArray[Any]]) -> None:
         super().__init__(settings, arrays, features=local_view(settings).columns, outputs=2, couplings=2)
+
+    @staticmethod
+    def evaluations(settings: LearnerSettings) -> int:
+        """The one at the first guess."""
+        return 1
 
     def output(self, rows: Float32Array) -> Float32Array:
         """(n, J, 2) for n cells' features: the move of each user's β, and of an own user's power."""

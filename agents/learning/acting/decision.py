@@ -1,4 +1,4 @@
-"""A whole decision in one compiled call, for the usual policy on a still channel. `situation.py` is its twin."""
+"""A whole decision in one compiled call, for the usual policy on a still channel. `state.py` is its twin."""
 
 import math
 
@@ -70,7 +70,7 @@ def _move(guess: FloatArray, outputs: Float32Array, squashed: bool, beta: FloatA
 def decide(
     observed: Float32Array, alpha: float, weights: Weights, squashed: bool
 ) -> tuple[FloatArray, NDArray[np.bool_]]:
-    """(B, 2K) actions for (B, K, width) observations, and for each whether the kernel doubts one of its evaluations."""
+    """(B, 2K) actions for (B, K, width) observations, and for each whether one of its evaluations may be imprecise."""
     gram = _gram(observed)
     count, users = gram.shape[:2]
     snr, ones = np.empty((count, users)), np.empty((count, users))
@@ -78,14 +78,14 @@ def decide(
         for k in range(users):
             snr[b, k], ones[b, k] = within_range(gram[b, k, k].real), 1.0
     probes = guesses(snr, ones)
-    probed, doubted_probes = one_cell.gains(gram, probes)
+    probed, flagged_probes = one_cell.gains(gram, probes)
     rows = feature_rows(probed, probes, snr, ones, np.zeros((count, users)), ones, alpha, 1)
     outputs = forward(rows.reshape(count * users, FEATURES + users), users, weights)
 
     beta = np.empty((count, users))
     for b in range(count):
         _move(probes[b, 0], outputs[b * users : (b + 1) * users], squashed, beta[b])
-    gains, doubted = one_cell.gains(gram, beta.reshape(count, 1, users))
+    gains, flagged = one_cell.gains(gram, beta.reshape(count, 1, users))
     power = downlink_powers(gains, beta, uplink(gains, beta)[1])
 
     actions = np.empty((count, 2 * users))
@@ -93,9 +93,9 @@ def decide(
         normalise(power[b])
         for k in range(users):
             actions[b, k], actions[b, users + k] = power[b, k], beta[b, k]
-    doubtful = np.zeros(count, np.bool_)
-    for candidate in doubted_probes:
-        doubtful[candidate // PROBES] = True
-    for candidate in doubted:
-        doubtful[candidate] = True
-    return actions, doubtful
+    imprecise = np.zeros(count, np.bool_)
+    for candidate in flagged_probes:
+        imprecise[candidate // PROBES] = True
+    for candidate in flagged:
+        imprecise[candidate] = True
+    return actions, imprecise

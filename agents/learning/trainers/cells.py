@@ -1,17 +1,17 @@
-"""PPO and SAC on the local policy."""
+"""PPO and SAC on the one local policy that all cells share."""
 
 from typing import Any
 
 from gymnasium import spaces
 
-from ..algorithms import Algorithm, PpoAlgorithm, SacAlgorithm
-from ..practice import Drill
-from ..trainer import Lesson
-from .drill import CellsDrill, local_spaces
-from .policies import LocalPpoPolicy, LocalSacPolicy
+from ..policies.cells import LocalPpoPolicy, LocalSacPolicy
+from ..training_envs.base import TrainingEnv
+from ..training_envs.cells import CellsTrainingEnv, local_spaces
+from .base import TrainingRun
+from .one_cell import PpoTrainer, SacTrainer, ShapedTrainer
 
 
-class _Local(Algorithm):
+class _LocalTrainer(ShapedTrainer):
     for_critic = False
 
     def __init__(self, settings: Any, problem: Any, seed: int) -> None:
@@ -22,17 +22,17 @@ class _Local(Algorithm):
     def spaces(self, problem: Any) -> tuple[spaces.Box, spaces.Box]:
         return local_spaces(problem, self.settings, self.for_critic)
 
-    def make_drill(self, lesson: Lesson) -> Drill:
-        return CellsDrill(self._problem, lesson, self.settings, self.for_critic)
+    def make_training_env(self, run: TrainingRun) -> TrainingEnv:
+        return CellsTrainingEnv(self._problem, run.options, self.settings, run.rng, self.for_critic)
 
 
-class LocalPpo(_Local, PpoAlgorithm):
+class LocalPpoTrainer(_LocalTrainer, PpoTrainer):
     """Each cell's action is compared with its mirror image."""
 
     equivariant = LocalPpoPolicy
 
 
-class LocalSac(_Local, SacAlgorithm):
+class LocalSacTrainer(_LocalTrainer, SacTrainer):
     """Each cell's action is compared with the first guess."""
 
     equivariant = LocalSacPolicy

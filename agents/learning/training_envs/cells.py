@@ -18,20 +18,19 @@ from ....envs.cells.problem import CellsProblem
 from ....mimo.cells import within_span
 from ....mimo.fairness import fair_rate, utility
 from ..acting.actors import local_actions, local_view
-from ..practice import Drill
 from ..settings import LearnerSettings
-from ..trainer import Lesson
-from ..variety import CELL_COUNTS, MOST_RANK, MOST_RECEIVERS, cells_options
+from .base import TrainingEnv
+from .randomization import CELL_COUNTS, MOST_RANK, MOST_RECEIVERS, cells_options
 
-MERIT_PER_USER = 0.3
-"""A merit grows with the system, so that every user of a batch counts alike."""
+REWARD_PER_USER = 0.3
+"""The shaped reward grows with the system, so that every user of a batch counts alike."""
 _STEPS_PER_DRAW = 3
 """Drawing channels costs more than trying actions on them."""
 _CELLS_PER_SYSTEM = math.lcm(*CELL_COUNTS)
 """Of a batch, for each of the varied systems in it."""
 
 
-def silence_cost(log_power: Any) -> Any:
+def low_power_penalty(log_power: Any) -> Any:
     """What SAC pays on varied systems for a cell's log share of P_T, in NumPy or torch. The first 6 dB are free.
 
     Where interference outweighs the noise, cells can all fade at no loss, and the critic's errors lead there.
@@ -71,9 +70,9 @@ class _Episodes:
             table[:, : known.shape[1], start : start + known.shape[2]] = known
 
     def step(
-        self, outputs: Float32Array, alternatives: Float32Array, costly: bool
+        self, outputs: Float32Array, alternatives: Float32Array, penalised: bool
     ) -> tuple[FloatArray, FloatArray]:
-        """Each cell's reward and merit. Its alternative is tried beside the other cells' actions."""
+        """Each cell's reward and shaped reward. Its alternative is tried beside the other cells' actions."""
         problem = self._problem
         taken, other = (
             local_actions(self._view.beta, each[:, : problem.receivers], problem.users).reshape(
@@ -85,36 +84,41 @@ class _Episodes:
         candidates = np.where(swapped, other, taken).reshape(len(taken), problem.cells + 1, -1)
         rates = cast(Cells, self._env.episodes).link.rates(candidates)
         levels = np.log(np.maximum(fair_rate(rates, problem.alpha), 1e-6))
-        merits = MERIT_PER_USER * problem.receivers * (levels[:, :1] - levels[:, 1:]).ravel()
-        if costly:
-            merits -= silence_cost(np.log(taken[..., : problem.users].sum(-1).ravel()))
-        return np.repeat(utility(rates[:, 0], problem.alpha), problem.cells), merits
+        shaped = REWARD_PER_USER * problem.receivers * (levels[:, :1] - levels[:, 1:]).ravel()
+        if penalised:
+            shaped -= low_power_penalty(np.log(taken[..., : problem.users].sum(-1).ravel()))
+        return np.repeat(utility(rates[:, 0], problem.alpha), problem.cells), shaped
 
 
-class CellsDrill(Drill):
-    """A cell's merit is what its own action changes in the common log fair rate, with the others' held.
+class CellsTrainingEnv(TrainingEnv):
+    """A cell's shaped reward is what its own action changes in the common log fair rate, with the others' held.
 
     That is measured against the action's mirror image if the policy's means are known, and otherwise against the
     first guess. About a share `variety` of the cells are from other systems than the task's.
     """
 
     def __init__(
-        self, problem: CellsProblem, lesson: Lesson, settings: LearnerSettings, for_critic: bool
+        self,
+        problem: CellsProblem,
+        options: dict[str, Any],
+        settings: LearnerSettings,
+        rng: np.random.Generator,
+        for_critic: bool,
     ) -> None:
         self._problem = problem
         self._settings = settings
         self._for_critic = for_critic
-        self._rng = lesson.rng
+        self._rng = rng
         self._systems = math.ceil(settings.variety * settings.n_envs / _CELLS_PER_SYSTEM)
         varied = self._systems * _CELLS_PER_SYSTEM
         episodes = max(1, (settings.n_envs - varied) // problem.cells)
-        self._env = FairBeamVectorEnv(episodes, lesson.task, **lesson.options)
+        self._env = FairBeamVectorEnv(episodes, problem.task, **options)
         observations, actions = local_spaces(problem, settings, for_critic)
         self._shape = observations.shape
         super().__init__(episodes * problem.cells + varied, observations, actions)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Float32Array, dict[str, Any]]:
-        """Draw systems and channels. They follow the lesson's generator, whatever the seed."""
+        """Draw systems and channels. They follow this object's own generator, whatever the seed."""
         envs = [self._env, *(self._varied_env() for _ in range(self._systems))]
         self._parts = [_Episodes(env, self._settings, int(self._rng.integers(2**62))) for env in envs]
         self._features = np.zeros((self.num_envs, *self._shape), np.float32)
@@ -130,9 +134,11 @@ class CellsDrill(Drill):
             self._by_part(each.reshape(self.num_envs, -1, 2))
             for each in (actions, np.zeros_like(actions) if mirrors is None else mirrors)
         )
-        costly = itertools.repeat(self._for_critic and self._systems > 0)
-        rewards, merits = zip(*map(_Episodes.step, self._parts, outputs, alternatives, costly), strict=True)
-        self.merits = np.concatenate(merits)
+        penalised = itertools.repeat(self._for_critic and self._systems > 0)
+        rewards, shaped = zip(
+            *map(_Episodes.step, self._parts, outputs, alternatives, penalised), strict=True
+        )
+        self.shaped_rewards = np.concatenate(shaped)
         info = {"final_obs": self._features}
         self._steps_left -= 1
         if self._steps_left == 0:

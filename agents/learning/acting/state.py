@@ -12,7 +12,6 @@ import numpy as np
 
 from ....common.dtypes import Float32Array, FloatArray
 from ....envs import Problem
-from ....envs.one_cell.columns import PROBES
 from ....envs.one_cell.features import Probes
 from ....envs.wrappers.scales import from_symmetric
 from ....mimo.duality import dual_powers
@@ -30,13 +29,8 @@ def outputs_per_user(settings: LearnerSettings) -> int:
     return 1 if settings.powers == "duality" else 2
 
 
-def evaluations_per_decision(settings: LearnerSettings) -> int:
-    """The probes, one for each further pass, and one to take p from β."""
-    return PROBES + settings.passes - 1 + (settings.powers != "free")
-
-
-class Situation:
-    """A batch of observations, prepared for a policy."""
+class PolicyState:
+    """A batch of observations, with the β that the passes so far have reached."""
 
     def __init__(self, problem: Problem, rows: Float32Array, settings: LearnerSettings) -> None:
         self._problem = problem
@@ -56,15 +50,15 @@ class Situation:
         """(B, K) at the latest β. Duality gives the downlink the same."""
         return rate(self._probes.sinr(0))
 
-    def refine(self, policy: Policy, passes: int) -> "Situation":
-        """The situation after this many more passes of the policy."""
-        situation = self
+    def refine(self, policy: Policy, passes: int) -> "PolicyState":
+        """The state after this many more passes of the policy."""
+        state = self
         for _ in range(passes):
-            situation = situation.after(policy(situation.features()))
-        return situation
+            state = state.after(policy(state.features()))
+        return state
 
-    def after(self, output: Float32Array) -> "Situation":
-        """The situation after a pass with this output."""
+    def after(self, output: Float32Array) -> "PolicyState":
+        """The state after a pass with this output."""
         scaled = from_symmetric(output[..., 0], self._settings.scale)
         other = copy.copy(self)
         beta = shares(self._probes.beta[:, 0] * scaled)
@@ -86,7 +80,8 @@ class Situation:
             power = shares(power * scaled[..., 1])
         return self.whitened.action(power, beta)
 
-    def merit(self, rates: FloatArray) -> FloatArray:
-        """(B,): what learners maximise. It is the log fair rate, with the other slots' forecast added."""
+    def log_fair_rate(self, rates: FloatArray) -> FloatArray:
+        """(B,): what learners maximise. The other slots' forecast is added to the rates."""
         value = fair_rate(self._probes.credit + rates, self._problem.alpha)
-        return np.log(np.maximum(value, math.exp(-12)))
+        result: FloatArray = np.log(np.maximum(value, math.exp(-12)))
+        return result

@@ -1,4 +1,7 @@
-"""Stable-Baselines3 policies for one cell. Each user's row gives its β, and an own user's also its power."""
+"""Stable-Baselines3 policies for one of several cells.
+
+Each user's row gives its β, and an own user's also its power.
+"""
 
 import math
 from typing import Any
@@ -9,11 +12,14 @@ from stable_baselines3.sac.policies import Actor
 from torch import Tensor, nn
 
 from ....envs.cells.guide import FAIRNESS, FIRST_POWER, NATS_PER_UNIT, OWN
+from ....mimo.cells import cell_precoder
+from ....mimo.fairness import padded_fair_rate
+from ....mimo.precoder import interference, rate, received_powers
 from ...networks import UserNetwork
 from ..acting.actors import REACH_DB, local_view
-from ..policies import EquivariantPpoPolicy, EquivariantSacPolicy, log_fair_rate
 from ..settings import LearnerSettings
-from .drill import MERIT_PER_USER, silence_cost
+from ..training_envs.cells import REWARD_PER_USER, low_power_penalty
+from .one_cell import LEAST_RATE, EquivariantPpoPolicy, EquivariantSacPolicy, critic_alpha
 
 
 def _network(outputs: int, settings: LearnerSettings) -> UserNetwork:
@@ -49,7 +55,7 @@ class LocalPpoPolicy(EquivariantPpoPolicy):
 
 
 class _Actor(Actor):
-    def adopt(self, settings: LearnerSettings) -> None:
+    def replace_network(self, settings: LearnerSettings) -> None:
         del self.latent_pi, self.mu, self.log_std
         self.network = _network(4, settings)
         self._first_noise = settings.noise[0]
@@ -70,7 +76,7 @@ class _Critic(ContinuousCritic):
     Only training uses it.
     """
 
-    def adopt(self, settings: LearnerSettings) -> None:
+    def replace_network(self, settings: LearnerSettings) -> None:
         del self.qf0, self.q_networks
         self.network = _network(2, settings)
         self._varied = settings.variety > 0
@@ -85,29 +91,20 @@ class _Critic(ContinuousCritic):
         factors = 10 ** (actions.double().reshape(len(obs), -1, 2) * (REACH_DB / 10))
         power = FIRST_POWER * own * factors[..., 1] / own.sum(1, keepdim=True)
         power = power / power.sum(1, keepdim=True).clamp_min(1)
-        beta = (beta * factors[..., 0]).clamp_max(1)
-        signal, leakage = _received(channel, beta, power[:, : int(own.sum(1).max())])
+        users = int(own.sum(1).max())
+        action = torch.cat([power[:, :users], beta * factors[..., 0]], 1)
+        received = received_powers(channel, cell_precoder(channel, action))
+        signal = nn.functional.pad(received.diagonal(0, 1, 2), (0, obs.shape[1] - users))
         foreign = first_signal * corrections[..., 0]
         unseen = (outside * corrections[..., 1]).where(present, 1)
 
         def level(sent: Tensor, leaked: Tensor) -> Tensor:
             sinr = sent.where(own, foreign) / (unseen + leaked)
-            return log_fair_rate((sinr.log1p() / math.log(2) + 1e-6).log(), obs[:, :1, FAIRNESS], present)
+            return padded_fair_rate(rate(sinr) + LEAST_RATE, critic_alpha(obs[0, 0, FAIRNESS]), present).log()
 
-        scale = MERIT_PER_USER * present.sum(1, keepdim=True)
-        merit = scale * (level(signal, leakage) - level(first_signal, first_leakage))
-        return (merit - self._varied * silence_cost(power.sum(1, keepdim=True).log()).float(),)
-
-
-def _received(channel: Tensor, beta: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
-    """(n, J) signals and interference from one cell, in a form that torch can differentiate."""
-    users = power.shape[1]
-    matrix = channel.mH @ (beta[..., None] * channel) + torch.eye(channel.shape[2], device=channel.device)
-    directions = torch.linalg.solve(matrix, channel[:, :users].mH)
-    squares = [torch.view_as_real(each).square().sum(-1) for each in (channel @ directions, directions)]
-    received = squares[0] * (power / squares[1].sum(1).clamp_min(1e-100))[:, None]
-    wanted = torch.eye(*received.shape[1:], device=channel.device)
-    return (received * wanted).sum(2), (received * (1 - wanted)).sum(2)
+        lead = level(signal, interference(received)) - level(first_signal, first_leakage)
+        penalty = self._varied * low_power_penalty(power.sum(1).log())
+        return ((REWARD_PER_USER * present.sum(1) * lead - penalty).float()[:, None],)
 
 
 class LocalSacPolicy(EquivariantSacPolicy):

@@ -15,17 +15,17 @@ from numpy.typing import NDArray
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import KVWriter, Logger
 
-from ...common.dtypes import Float32Array, FloatArray
-from ...common.errors import InputError
-from ...envs import Problem
-from .acting.actors import weights_under
+from ....common.dtypes import Float32Array, FloatArray
+from ....common.errors import InputError
+from ....envs import Problem
+from ..acting.actors import weights_under
 
 Arrays = dict[str, NDArray[Any]]
 Log = Callable[[int, dict[str, float]], None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lesson:
+class TrainingRun:
     """One call of `learn`."""
 
     task: str
@@ -79,15 +79,15 @@ class _Writer(KVWriter):
         self._log(step, {key: float(value) for key, value in shown.items() if math.isfinite(value)})
 
 
-class BetweenUpdates(BaseCallback):
-    """Tells the lesson how far training has come."""
+class ProgressCallback(BaseCallback):
+    """Reports how far training has come, between updates."""
 
-    def __init__(self, lesson: Lesson) -> None:
+    def __init__(self, run: TrainingRun) -> None:
         super().__init__()
-        self._lesson = lesson
+        self._run = run
 
     def _on_rollout_start(self) -> None:
-        self._lesson.updated(self.model.num_timesteps)
+        self._run.updated(self.model.num_timesteps)
 
     def _on_step(self) -> bool:
         return True
@@ -122,20 +122,20 @@ class Trainer(ABC):
         """The task's actions."""
 
     @abstractmethod
-    def train(self, lesson: Lesson) -> None:
-        """Make `model`, and `run` it."""
+    def train(self, run: TrainingRun) -> None:
+        """Make `model`, and `fit` it."""
 
-    def run(self, lesson: Lesson, callback: BaseCallback, log_interval: int) -> None:
+    def fit(self, run: TrainingRun, callback: BaseCallback, log_interval: int) -> None:
         """Train the model that was just made."""
-        self.model.set_logger(Logger(None, [_Writer(lesson.log)]))
-        self.model.num_timesteps = lesson.steps.start
-        from_arrays(self.actor_of(self.model.policy), "actor/", lesson.weights)
+        self.model.set_logger(Logger(None, [_Writer(run.log)]))
+        self.model.num_timesteps = run.steps.start
+        from_arrays(self.actor_of(self.model.policy), "actor/", run.weights)
         if hasattr(self.model.policy, "actor_target"):
-            from_arrays(self.model.policy.actor_target, "actor/", lesson.weights)
-        if lesson.state:
-            self._restore(lesson.state)
+            from_arrays(self.model.policy.actor_target, "actor/", run.weights)
+        if run.state:
+            self._restore(run.state)
         try:
-            self.model.learn(len(lesson.steps), callback, log_interval, reset_num_timesteps=False)
+            self.model.learn(len(run.steps), callback, log_interval, reset_num_timesteps=False)
         except ValueError:
             if all(weights.isfinite().all() for weights in self.model.policy.parameters()):
                 raise

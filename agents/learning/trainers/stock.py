@@ -8,11 +8,11 @@ import torch
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
-from ...common.dtypes import Float32Array, FloatArray
-from ...envs import BaseProblem, FairBeamEnv, Guided
-from ...envs.wrappers.guided import guide_class, make_guide
-from .settings import StockSettings, Td3Settings
-from .trainer import BetweenUpdates, Lesson, Trainer, isolated
+from ....common.dtypes import Float32Array, FloatArray
+from ....envs import BaseProblem, FairBeamEnv, Guided
+from ....envs.wrappers.guided import guide_class, make_guide
+from ..settings import StockSettings, Td3Settings
+from .base import ProgressCallback, Trainer, TrainingRun, isolated
 
 _STEPS_BETWEEN_LOGS = 500
 _BUFFER_SIZE = 1_000_000
@@ -42,22 +42,22 @@ class StockTrainer(Trainer):
         guide = make_guide(problem, rows)
         return guide.actions(self.actor.predict(guide.observations, deterministic=True)[0]).astype(np.float64)
 
-    def train(self, lesson: Lesson) -> None:
-        plain = FairBeamEnv(lesson.task, **lesson.options)
+    def train(self, run: TrainingRun) -> None:
+        plain = FairBeamEnv(run.task, **run.options)
         env = Guided(plain)
         settings = self.settings
         options: dict[str, Any] = {"gamma": settings.gamma, "learning_rate": settings.learning_rate}
         if self._off_policy:
             # The buffer isn't saved, so a resumed run fills it anew. One that can't fill needs less memory.
-            options["learning_starts"] = lesson.steps.start + _RANDOM_STEPS
-            options["buffer_size"] = min(len(lesson.steps) + 1, _BUFFER_SIZE)
+            options["learning_starts"] = run.steps.start + _RANDOM_STEPS
+            options["buffer_size"] = min(len(run.steps) + 1, _BUFFER_SIZE)
         if isinstance(settings, Td3Settings):
             zeros = np.zeros(env.action_space.shape or ())
             options["action_noise"] = NormalActionNoise(zeros, zeros + settings.action_noise)
-        seed = int(lesson.rng.integers(2**31))
+        seed = int(run.rng.integers(2**31))
         with isolated(seed):
             self.model = self._class("MlpPolicy", env, seed=seed, device=self.device, **options)
             unit = (
                 plain.config.horizon if self._off_policy else self.model.n_steps
             )  # An episode, or a rollout
-            self.run(lesson, BetweenUpdates(lesson), max(1, _STEPS_BETWEEN_LOGS // unit))
+            self.fit(run, ProgressCallback(run), max(1, _STEPS_BETWEEN_LOGS // unit))

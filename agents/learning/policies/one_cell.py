@@ -1,4 +1,4 @@
-"""Stable-Baselines3 policies on the equivariant network.
+"""Stable-Baselines3 policies for the tasks with one cell.
 
 Every part with a user's index in it is replaced: the action and value heads, the log σ, and the critics.
 """
@@ -13,12 +13,18 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
-from ...envs.one_cell.columns import CREDIT, FAIRNESS, FEATURES, FIRST_PROBE, NATS_PER_UNIT, PRESENT
-from ...envs.wrappers.scales import RANGE_DB
-from ..networks import UserNetwork
-from .acting.decision import CENTRE
-from .acting.situation import outputs_per_user
-from .settings import LearnerSettings
+from ....envs.one_cell.columns import CREDIT, FAIRNESS, FEATURES, FIRST_PROBE, NATS_PER_UNIT, PRESENT
+from ....envs.wrappers.scales import RANGE_DB
+from ....mimo.fairness import fair_rate
+from ....mimo.precoder import rate
+from ...networks import UserNetwork
+from ..acting.decision import CENTRE
+from ..acting.state import outputs_per_user
+from ..settings import LearnerSettings
+
+LEAST_RATE = 1e-6
+"""Added to the rates that a critic predicts, so that their logs stay finite."""
+_HIGHEST_LOG_SINR = 700.0
 
 
 def _network(outputs: int, settings: LearnerSettings, extra: int = 0) -> UserNetwork:
@@ -98,7 +104,7 @@ class EquivariantPpoPolicy(ActorCriticPolicy):
 
 
 class _SacActor(Actor):
-    def adopt(self, settings: LearnerSettings) -> None:
+    def replace_network(self, settings: LearnerSettings) -> None:
         del self.latent_pi, self.mu, self.log_std
         self.network = _network(2 * outputs_per_user(settings), settings)
         self._settings = settings
@@ -112,7 +118,7 @@ class _SacActor(Actor):
 class _SacCritic(ContinuousCritic):
     """Predicts each user's rate, and pools the rates as the reward does."""
 
-    def adopt(self, settings: LearnerSettings) -> None:
+    def replace_network(self, settings: LearnerSettings) -> None:
         del self.qf0, self.q_networks
         self.network = _network(1, settings, extra=outputs_per_user(settings) + 1)
         self._scale = settings.scale
@@ -132,19 +138,13 @@ class _SacCritic(ContinuousCritic):
         rows = torch.cat([obs[..., :FEATURES], *extra, obs[..., FEATURES:]], -1)
         log_sinr = NATS_PER_UNIT * (guess + self.network(rows)[..., 0])
         credit = torch.expm1(NATS_PER_UNIT * obs[..., CREDIT])
-        log_rate = (credit + nn.functional.softplus(log_sinr) / math.log(2) + 1e-6).log()
-        return (log_fair_rate(log_rate, obs[:, :1, FAIRNESS]),)
+        rates = credit + rate(log_sinr.double().clamp_max(_HIGHEST_LOG_SINR).exp()) + LEAST_RATE
+        return (fair_rate(rates, critic_alpha(obs[0, 0, FAIRNESS])).log().float()[:, None],)
 
 
-def log_fair_rate(log_rates: Tensor, fairness: Tensor, present: Tensor | None = None) -> Tensor:
-    """(B, 1) from (B, K) logs of rates, and (B, 1) values of 1/(1 + α). Only users who are `present` count."""
-    exponent = (2 - 1 / fairness.clamp_min(0.02)).double() + 1e-5  # 1 − α, never quite 0
-    if present is None:
-        pooled = (exponent * log_rates).logsumexp(1, keepdim=True) - math.log(log_rates.shape[1])
-    else:
-        weights = present.double() / present.sum(1, keepdim=True)
-        pooled = (exponent * log_rates + weights.log()).logsumexp(1, keepdim=True)
-    return (pooled / exponent).float()
+def critic_alpha(fairness: Tensor) -> float:
+    """α from its feature 1/(1 + α), which a whole batch shares. It stops at 49, so that ∞ is a soft minimum."""
+    return 1 / max(float(fairness), 0.02) - 1
 
 
 class EquivariantSacPolicy(SACPolicy):
@@ -160,10 +160,10 @@ class EquivariantSacPolicy(SACPolicy):
 
     def make_actor(self, features_extractor: BaseFeaturesExtractor | None = None) -> Actor:
         actor = self.actor_class(**self._update_features_extractor(self.actor_kwargs, features_extractor))
-        actor.adopt(self._settings)
+        actor.replace_network(self._settings)
         return cast(Actor, actor.to(self.device))
 
     def make_critic(self, features_extractor: BaseFeaturesExtractor | None = None) -> ContinuousCritic:
         critic = self.critic_class(**self._update_features_extractor(self.critic_kwargs, features_extractor))
-        critic.adopt(self._settings)
+        critic.replace_network(self._settings)
         return cast(ContinuousCritic, critic.to(self.device))

@@ -1,4 +1,4 @@
-"""The project's own learners: PPO and SAC with a network and a reward made for the task."""
+"""PPO and SAC with a permutation-equivariant network and a reward made for the task."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -14,17 +14,23 @@ from ...envs.cells.problem import CellsProblem
 from ...envs.tasks import DEFAULT_TASK
 from ..base import Traits
 from .acting.actors import LocalActor, OneCellActor
-from .acting.situation import evaluations_per_decision
 from .learner import Actor, Learner
 from .settings import GeneralSettings, PpoSettings, SacSettings
-from .variety import MAX_USERS, general_options
+from .training_envs.randomization import MAX_USERS, general_options
 
 if TYPE_CHECKING:
-    from .trainer import Trainer
+    from .trainers.base import Trainer
 
-_SHAPING: tuple[str, ...] = ("scale", "passes", "leakage", "prior_slots")
-_ONE_CELL_ONLY = ("policy", "scale", "powers", "passes", "couplings", "leakage", "prior_slots")
-_CELLS_ONLY = ("sized", "variety")
+_POLICY_HYPERPARAMS: tuple[str, ...] = ("scale", "passes", "leakage", "prior_slots")
+_ACTORS: dict[type[Problem], type[OneCellActor | LocalActor]] = {
+    Problem: OneCellActor,
+    CellsProblem: LocalActor,
+}
+_ONLY_FOR: dict[type[Problem], tuple[str, ...]] = {
+    Problem: ("policy", "scale", "powers", "passes", "couplings", "leakage", "prior_slots"),
+    CellsProblem: ("sized", "variety"),
+}
+"""The hyperparameters that mean nothing on the other kind of problem."""
 _GENERAL_VALIDATIONS = 64
 
 
@@ -32,36 +38,35 @@ def _umi_training_users() -> tuple[str, float, float]:
     return (load_channels(UMI, None, None, None, None).digest, *TRAINING_PART)
 
 
-class _Own(Learner):
+class _EquivariantLearner(Learner):
     """An equivariant policy acts in compiled code, so only its training needs torch."""
 
     problem: Problem
-    shaping = _SHAPING
+    policy_hyperparams = _POLICY_HYPERPARAMS
     hyperparams_of_old_saves: ClassVar[dict[str, Any]] = {"sized": False, "variety": 0.0}
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
-        self._local = isinstance(self.problem, CellsProblem)
-        usual = self.default_hyperparams(self.problem.task)
-        idle, tasks = (_ONE_CELL_ONLY, "one cell") if self._local else (_CELLS_ONLY, "several cells")
-        for name in idle:
-            if getattr(self.settings, name) != usual[name]:
-                raise InputError(f"the hyperparameter {name} is for the tasks with {tasks}")
+        defaults = self.default_hyperparams(self.problem.task)
+        for kind, names in _ONLY_FOR.items():
+            changed = [name for name in names if getattr(self.settings, name) != defaults[name]]
+            if changed and kind is not type(self.problem):
+                raise InputError(f"the hyperparameter {changed[0]} is for the tasks with {kind.described}")
 
     @property
     def evaluations_per_decision(self) -> int:
-        return 1 if self._local else evaluations_per_decision(self.settings)
+        return _ACTORS[type(self.problem)].evaluations(self.settings)
 
     def make_actor(self, weights: Mapping[str, NDArray[Any]]) -> Actor:
         if self.settings.policy == "mlp":
             return super().make_actor(weights)
-        return (LocalActor if self._local else OneCellActor)(self.settings, weights)
+        return _ACTORS[type(self.problem)](self.settings, weights)
 
-    def _channels_met(self) -> list[tuple[str, float, float]]:
-        return super()._channels_met() + ([_umi_training_users()] if self.settings.variety else [])
+    def _training_channels(self) -> list[tuple[str, float, float]]:
+        return super()._training_channels() + ([_umi_training_users()] if self.settings.variety else [])
 
 
-class Ppo(_Own):
+class Ppo(_EquivariantLearner):
     """Stable-Baselines3's PPO on a permutation-equivariant policy."""
 
     Settings: ClassVar[type] = PpoSettings
@@ -71,14 +76,14 @@ class Ppo(_Own):
     table = "ppo"
 
     def make_trainer(self) -> "Trainer":
-        from .algorithms import PpoAlgorithm
-        from .cells.algorithms import LocalPpo
+        from .trainers.cells import LocalPpoTrainer
+        from .trainers.one_cell import PpoTrainer
 
-        kind = LocalPpo if isinstance(self.problem, CellsProblem) else PpoAlgorithm
-        return kind(self.settings, self.problem, self.seed)
+        trainer = {Problem: PpoTrainer, CellsProblem: LocalPpoTrainer}[type(self.problem)]
+        return trainer(self.settings, self.problem, self.seed)
 
 
-class Sac(_Own):
+class Sac(_EquivariantLearner):
     """Stable-Baselines3's SAC on a permutation-equivariant policy and critic."""
 
     Settings = SacSettings
@@ -88,21 +93,26 @@ class Sac(_Own):
     table = "sac"
 
     def make_trainer(self) -> "Trainer":
-        from .algorithms import SacAlgorithm
-        from .cells.algorithms import LocalSac
+        from .trainers.cells import LocalSacTrainer
+        from .trainers.one_cell import SacTrainer
 
-        kind = LocalSac if isinstance(self.problem, CellsProblem) else SacAlgorithm
-        return kind(self.settings, self.problem, self.seed)
+        trainer = {Problem: SacTrainer, CellsProblem: LocalSacTrainer}[type(self.problem)]
+        return trainer(self.settings, self.problem, self.seed)
 
 
 class GeneralPpo(Ppo):
-    """One PPO policy for any kind of channel, 2 to 32 users and any α. It trains on that range, whatever the task."""
+    """One PPO policy for any kind of channel, 2 to 32 users and any α.
+
+    It trains on that range, whatever the task.
+    """
 
     Settings = GeneralSettings
     traits = Traits(learns=True, shipped="ppo-general", pretrained_by_default=True, problems=(Problem,))
-    hyperparams_of_old_saves: ClassVar[dict[str, Any]] = _Own.hyperparams_of_old_saves | {"hints": False}
+    hyperparams_of_old_saves: ClassVar[dict[str, Any]] = _EquivariantLearner.hyperparams_of_old_saves | {
+        "hints": False
+    }
     table = "ppo-general"
-    shaping = (*_SHAPING, "hints")
+    policy_hyperparams = (*_POLICY_HYPERPARAMS, "hints")
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
@@ -110,11 +120,11 @@ class GeneralPpo(Ppo):
             raise InputError("ppo-general needs the equivariant policy, as its number of users varies")
 
     def make_trainer(self) -> "Trainer":
-        from .algorithms import GeneralAlgorithm
+        from .trainers.one_cell import GeneralistTrainer
 
-        return GeneralAlgorithm(self.settings, self.problem, self.seed)
+        return GeneralistTrainer(self.settings, self.problem, self.seed)
 
-    def _channels_met(self) -> list[tuple[str, float, float]]:
+    def _training_channels(self) -> list[tuple[str, float, float]]:
         return [_umi_training_users()]
 
     def _training_options(self) -> dict[str, Any]:
@@ -125,5 +135,5 @@ class GeneralPpo(Ppo):
         part = split_part(TRAINING_PART)[1]
         return [general_options(rng, users, part) | {"task": DEFAULT_TASK} for users in sizes.tolist()]
 
-    def _unfamiliar(self, saved: BaseProblem) -> str:
+    def _not_trained_for(self, saved: BaseProblem) -> str:
         return f"{self.problem.users} users" if self.problem.users > MAX_USERS else ""

@@ -11,40 +11,41 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecMonitor
 from stable_baselines3.sac.policies import SACPolicy
 
-from ...common.dtypes import Float32Array, FloatArray
-from ...envs import Problem
-from ...envs.one_cell.columns import PROBES
-from ..vec_env import SB3VecEnv
-from .acting.situation import Situation
-from .passes import Passes
-from .policies import EquivariantPpoPolicy, EquivariantSacPolicy, Flat
-from .practice import Drill, Practice, policy_spaces
-from .trainer import BetweenUpdates, Lesson, Trainer, isolated
+from ....common.dtypes import Float32Array, FloatArray
+from ....envs import Problem
+from ....envs.one_cell.columns import PROBES
+from ...vec_env import SB3VecEnv
+from ..acting.state import PolicyState
+from ..policies.one_cell import EquivariantPpoPolicy, EquivariantSacPolicy, Flat
+from ..training_envs.base import TrainingEnv
+from ..training_envs.generalist import GeneralistTrainingEnv
+from ..training_envs.one_cell import OneCellTrainingEnv, policy_spaces
+from .base import ProgressCallback, Trainer, TrainingRun, isolated
 
 _LOG_EVERY = 20
 _WARM_UP = 0.02
 
 
-class _Hooks(BetweenUpdates):
-    def __init__(self, algorithm: "Algorithm", practice: Drill, lesson: Lesson) -> None:
-        super().__init__(lesson)
-        self._algorithm = algorithm
-        self._practice = practice
+class _NoiseAndRewardCallback(ProgressCallback):
+    def __init__(self, trainer: "ShapedTrainer", env: TrainingEnv, run: TrainingRun) -> None:
+        super().__init__(run)
+        self._trainer = trainer
+        self._env = env
 
     def _on_rollout_start(self) -> None:
-        first, last = self._algorithm.settings.noise
+        first, last = self._trainer.settings.noise
         progress = self.model.num_timesteps / self.locals["total_timesteps"]
-        self._algorithm.set_noise(first * (last / first) ** progress)
+        self._trainer.set_noise(first * (last / first) ** progress)
         super()._on_rollout_start()
 
     def _on_step(self) -> bool:
-        # The monitor has seen the environment's reward by now. The update gets the learner's.
-        self.locals["rewards"][:] = self._practice.merits
+        # The monitor has seen the environment's reward by now. The update gets the shaped one.
+        self.locals["rewards"][:] = self._env.shaped_rewards
         return True
 
 
-class Algorithm(Trainer):
-    """Trains on `Practice`, with a discount of zero."""
+class ShapedTrainer(Trainer):
+    """Trains on a `TrainingEnv`, with a discount of zero."""
 
     stock: Any
     equivariant: Any
@@ -67,7 +68,7 @@ class Algorithm(Trainer):
         """The deterministic output."""
 
     @abstractmethod
-    def make_model(self, env: VecMonitor, practice: Drill, **shared: Any) -> Any:
+    def make_model(self, monitor: VecMonitor, env: TrainingEnv, **shared: Any) -> Any:
         """SB3's algorithm."""
 
     @abstractmethod
@@ -85,17 +86,17 @@ class Algorithm(Trainer):
         return output.reshape(*features.shape[:2], -1)
 
     def act(self, problem: Problem, rows: Float32Array) -> FloatArray:
-        situation = Situation(problem, rows, self.settings)
-        return situation.action(self.output(situation.features()), self.output)
+        state = PolicyState(problem, rows, self.settings)
+        return state.action(self.output(state.features()), self.output)
 
-    def make_drill(self, lesson: Lesson) -> Drill:
+    def make_training_env(self, run: TrainingRun) -> TrainingEnv:
         """What the model trains on."""
-        return Practice(lesson.options, self.settings, lesson.rng)
+        return OneCellTrainingEnv(run.options, self.settings, run.rng)
 
-    def train(self, lesson: Lesson) -> None:
-        steps = lesson.steps
-        practice = self.make_drill(lesson)
-        seed = int(lesson.rng.integers(2**31))
+    def train(self, run: TrainingRun) -> None:
+        steps = run.steps
+        env = self.make_training_env(run)
+        seed = int(run.rng.integers(2**31))
 
         def learning_rate(remaining: float) -> float:
             since_start = ((1 - remaining) * steps.stop - steps.start) / len(steps)
@@ -104,8 +105,8 @@ class Algorithm(Trainer):
         with isolated(seed):
             # An action never changes a later channel, and the reward credits its effect on later slots.
             self.model = self.make_model(
-                VecMonitor(SB3VecEnv(practice)),
-                practice,
+                VecMonitor(SB3VecEnv(env)),
+                env,
                 learning_rate=learning_rate,
                 gamma=0.0,
                 batch_size=self.settings.batch_size,
@@ -113,16 +114,16 @@ class Algorithm(Trainer):
                 device=self.device,
                 policy_kwargs=self._options,
             )
-            practice.policy = self.acting_with(self.actor_of(self.model.policy)).output
-            self.run(lesson, _Hooks(self, practice, lesson), self.log_interval(practice))
+            env.policy = self.acting_with(self.actor_of(self.model.policy)).output
+            self.fit(run, _NoiseAndRewardCallback(self, env, run), self.log_interval(env))
 
-    def log_interval(self, practice: Drill) -> int:
+    def log_interval(self, env: TrainingEnv) -> int:
         """In SB3's unit for this algorithm."""
         return _LOG_EVERY
 
 
-class PpoAlgorithm(Algorithm):
-    """PPO, rewarded with half the difference between an action's merit and its mirror image's."""
+class PpoTrainer(ShapedTrainer):
+    """PPO, rewarded with half the difference between the log fair rates of an action and of its mirror image."""
 
     stock = ActorCriticPolicy
     equivariant: Any = EquivariantPpoPolicy
@@ -136,11 +137,11 @@ class PpoAlgorithm(Algorithm):
         mean: torch.Tensor = head(body.forward_actor(extractor(rows)))
         return mean
 
-    def make_model(self, env: VecMonitor, practice: Drill, **shared: Any) -> PPO:
+    def make_model(self, monitor: VecMonitor, env: TrainingEnv, **shared: Any) -> PPO:
         settings = self.settings
         model = PPO(
             self._class,
-            env,
+            monitor,
             n_steps=settings.n_steps,
             n_epochs=settings.n_epochs,
             clip_range=settings.clip_range,
@@ -148,25 +149,25 @@ class PpoAlgorithm(Algorithm):
         )
         model.policy.log_std.requires_grad_(False)  # It follows the `noise` schedule.
         gaussian: Any = model.policy.action_dist
-        practice.mean = lambda: gaussian.distribution.mean.cpu().numpy()
+        env.mean = lambda: gaussian.distribution.mean.cpu().numpy()
         return model
 
     def set_noise(self, sigma: float) -> None:
         self.model.policy.log_std.fill_(math.log(sigma))
 
 
-class GeneralAlgorithm(PpoAlgorithm):
+class GeneralistTrainer(PpoTrainer):
     """PPO on single passes over the generalist's range."""
 
     def __init__(self, settings: Any, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
         self.evaluations_per_step = self.actions_per_step + PROBES / settings.passes
 
-    def make_drill(self, lesson: Lesson) -> Drill:
-        return Passes(lesson.options["channel_part"], self.settings, lesson.rng)
+    def make_training_env(self, run: TrainingRun) -> TrainingEnv:
+        return GeneralistTrainingEnv(run.options["channel_part"], self.settings, run.rng)
 
 
-class SacAlgorithm(Algorithm):
+class SacTrainer(ShapedTrainer):
     """SAC, whose target entropy follows the `noise` schedule."""
 
     stock = SACPolicy
@@ -179,11 +180,11 @@ class SacAlgorithm(Algorithm):
     def mean(self, rows: torch.Tensor) -> torch.Tensor:
         return torch.tanh(self.actor.get_action_dist_params(rows)[0])
 
-    def make_model(self, env: VecMonitor, practice: Drill, **shared: Any) -> SAC:
+    def make_model(self, monitor: VecMonitor, env: TrainingEnv, **shared: Any) -> SAC:
         settings = self.settings
         model = SAC(
             self._class,
-            env,
+            monitor,
             buffer_size=settings.buffer_size,
             gradient_steps=settings.gradient_steps,
             learning_starts=0,
@@ -199,5 +200,5 @@ class SacAlgorithm(Algorithm):
             sigma * math.sqrt(math.tau * math.e)
         )
 
-    def log_interval(self, practice: Drill) -> int:
-        return _LOG_EVERY * practice.num_envs  # Episodes
+    def log_interval(self, env: TrainingEnv) -> int:
+        return _LOG_EVERY * env.num_envs  # Episodes

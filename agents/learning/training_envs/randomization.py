@@ -1,4 +1,4 @@
-"""The range of systems that the generalist trains on, and that of the policies for several cells."""
+"""Domain randomization: the systems that the generalist trains on, and those of the policies for several cells."""
 
 import functools
 import math
@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...channels.shipped import UMI
-from ...common.dtypes import ComplexArray
+from ....channels.shipped import UMI
+from ....common.dtypes import ComplexArray
 
 MAX_USERS = 32
 
@@ -41,7 +41,7 @@ def general_options(rng: np.random.Generator, users: int, part: tuple[float, flo
         chains=chains,
         decay=float(rng.choice([0, rng.uniform(0, 4), rng.uniform(4, 30)])),
         spread_db=float(rng.choice([0, rng.uniform(0, 15)])),
-        twins=float(rng.choice([0, rng.uniform(0.1, 0.7)], p=[0.65, 0.35])),
+        duplicates=float(rng.choice([0, rng.uniform(0.1, 0.7)], p=[0.65, 0.35])),
     )
     return shared | {"channels": model, "power_dbm": rng.uniform(-10, 35), "noise_dbm": 0}
 
@@ -100,12 +100,12 @@ def _synthetic(
     chains: int,
     decay: float,
     spread_db: float,
-    twins: float,
+    duplicates: float,
 ) -> ComplexArray:
     """Rayleigh fading, (count, users, chains), changed in three ways.
 
     The covariance's eigenvalues fall by `decay` nats from first to last, which makes it correlated or of low
-    rank. Users' gains have a log-normal spread. A share `twins` of the users copy another, exactly or nearly.
+    rank. Users' gains have a log-normal spread. A share `duplicates` of the users copy another, exactly or nearly.
     """
     powers = np.exp(-decay * np.linspace(0, 1, chains))
     channel = rng.standard_normal((count, users, 2 * chains)).view(complex) * np.sqrt(
@@ -114,6 +114,6 @@ def _synthetic(
     channel *= 10 ** (rng.normal(0, spread_db, (count, users, 1)).clip(-30, 30) / 20)
     originals = np.take_along_axis(channel, rng.integers(users, size=(count, users, 1)), 1)
     difference = 10 ** rng.uniform(-3, -0.3, (count, users, 1)) * rng.integers(2, size=(count, 1, 1))
-    copied = rng.random((count, users, 1)) < twins
+    copied = rng.random((count, users, 1)) < duplicates
     result: ComplexArray = np.where(copied, originals + difference * channel, channel)
     return result

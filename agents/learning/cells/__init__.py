@@ -1,1 +1,0 @@
-"""One local policy that all cells share."""

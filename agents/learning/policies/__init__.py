@@ -1,0 +1,1 @@
+"""Stable-Baselines3 policies on the equivariant network. Importing these modules loads torch."""

@@ -1,0 +1,1 @@
+"""The environments that PPO and SAC train on: features in, policy outputs out, and a shaped reward."""
