@@ -24,9 +24,9 @@ EPISODES = 40
 
 def scattered_links(rng: np.random.Generator, count: int) -> ComplexArray:
     """Six one-antenna links in a square, with Rayleigh fading and a path-loss exponent of 3.5."""
-    masts = rng.uniform(0, 1, (count, 6, 2))
-    users = masts + rng.normal(0, 0.15, masts.shape)
-    distance = np.linalg.norm(masts[:, :, None] - users[:, None], axis=-1) + 0.02
+    stations = rng.uniform(0, 1, (count, 6, 2))
+    users = stations + rng.normal(0, 0.15, stations.shape)
+    distance = np.linalg.norm(stations[:, :, None] - users[:, None], axis=-1) + 0.02
     fading = rng.normal(size=(*distance.shape, 2)).view(complex) / math.sqrt(2)
     result: ComplexArray = fading * distance[..., None] ** -1.75
     return result

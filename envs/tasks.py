@@ -85,6 +85,7 @@ TASKS = {
 }
 DEFAULT_TASK = "Proportional"
 BUILT_IN_TASKS = frozenset(TASKS)
+_modules: dict[str, str] = {}
 
 
 def register_task(name: str, task: Task) -> None:
@@ -138,7 +139,15 @@ def import_task(name_or_id: str) -> str:
             import_user_module(module)
         except (ImportError, ValueError, TypeError, SyntaxError) as error:
             raise InputError(f"can't import the module of the task {name_or_id!r}: {error}") from None
-    return task_name(name_or_id)
+    name = task_name(name_or_id)
+    if module and name not in BUILT_IN_TASKS:
+        _modules[name] = module
+    return name
+
+
+def with_module(task: str, text: str) -> str:
+    """A task's name or id, after the module that it was imported from, so that another command finds it too."""
+    return f"{_modules[task]}:{text}" if task in _modules else text
 
 
 def task_arguments(

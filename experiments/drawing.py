@@ -70,9 +70,9 @@ def draw_channels(flags: Mapping[str, Any]) -> Drawn:
             served += served_users(chunk.channels)
             bar.update(len(chunk.positions))
         if not served.any():
-            raise InputError("no path reaches any user. Move the masts with --mast-positions")
+            raise InputError("no path reaches any user. Move the base stations with --mast-positions")
         options = default_options(served, drawing.antennas)
-        writer.finish(chunk.site.masts, options, _details(drawing, chunk))
+        writer.finish(chunk.site.base_stations, options, _details(drawing, chunk))
     return Drawn(path, drawing, served, options)
 
 
@@ -95,7 +95,7 @@ def default_options(served: IntArray, antennas: tuple[int, int]) -> dict[str, An
 def _sampler(drawing: Drawing) -> Callable[[], Callable[[int], Chunk]]:
     """What makes a worker's sampler. Whatever can be checked without one is checked here."""
     site = lay_out(drawing)
-    longest_m = np.linalg.norm(site.masts[:, :2] - site.centre, axis=1).max() + site.radius_m
+    longest_m = np.linalg.norm(site.base_stations[:, :2] - site.centre, axis=1).max() + site.radius_m
     if longest_m > drawing.place.farthest_m:
         warnings.warn(
             f"links may be {longest_m:,.0f} m long, but the path loss of {drawing.name} is specified "

@@ -46,11 +46,6 @@ class Record:
     description: dict[str, Any] = field(default_factory=dict)
     """All of the file's JSON text, with the model, the seed and the other settings."""
 
-    @property
-    def masts(self) -> FloatArray:
-        """`base_stations`, under the file's name."""
-        return self.base_stations
-
 
 def is_own(variables: Variables) -> bool:
     """Whether a .npz or HDF5 file is meant to be one of ours."""

@@ -30,11 +30,6 @@ class Site:
     nearest_m: float
 
     @property
-    def masts(self) -> FloatArray:
-        """`base_stations`, under the file's name."""
-        return self.base_stations
-
-    @property
     def centre(self) -> FloatArray:
         """The (2,) middle of the base stations."""
         middle: FloatArray = self.base_stations[:, :2].mean(axis=0)

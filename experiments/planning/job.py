@@ -20,7 +20,7 @@ from ...agents.registry import agent_class, revive
 from ...agents.storage import SavedAgent
 from ...common.options import build, plain
 from ...envs import TASKS, Config, FairBeamEnv, FairBeamVectorEnv, Task, register_task
-from ...envs.tasks import BUILT_IN_TASKS, task_id, task_name
+from ...envs.tasks import BUILT_IN_TASKS, task_id, task_name, with_module
 from .digests import fairbeam_digest
 from .factories import PackedFactory, named_digest
 
@@ -133,7 +133,7 @@ class Job:
             {
                 "agent": self.agent,
                 "label": self.label,
-                "env": task_id(self.task),
+                "env": with_module(self.task, task_id(self.task)),
                 "env_kwargs": self.config.options(),
                 "hyperparams": self.hyperparams,
                 "seed": self.seed,

@@ -9,6 +9,7 @@ from pathlib import Path
 from ...agents import Agent, make_agent
 from ...agents.training import Training, Validate, Watcher
 from ...common.dtypes import FloatArray
+from ...common.errors import AgentError, agent_traceback, describe
 from ...common.progress import progress
 from ...envs.tasks import task_id
 from ..planning.job import Job
@@ -41,6 +42,16 @@ class Extras:
 def perform(job: Job, folder: Path) -> None:
     """What a worker does with a job. Another kind of job, such as a trial of a tuning, registers its own way."""
     execute(job, folder)
+
+
+def perform_traced(job: Job, folder: Path) -> None:
+    """Run a job. What its agent raises becomes an `AgentError`, as a traceback can't leave its process."""
+    try:
+        perform(job, folder)
+    except Exception as error:
+        if trace := agent_traceback(error):
+            raise AgentError(describe(error), trace) from None
+        raise
 
 
 def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:

@@ -17,8 +17,8 @@ from ...common.errors import AgentError, InputError, describe
 from ...common.files import replacing
 from ..planning.job import Job, release
 from . import folders
+from .execute import perform_traced
 from .processes import WorkerPool
-from .runner import perform_traced
 from .worker import WorkerDiedError
 
 Files = dict[str, list[bytes]]

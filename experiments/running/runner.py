@@ -8,13 +8,13 @@ from pathlib import Path
 
 import filelock
 
-from ...common.errors import AgentError, InputError, agent_traceback, describe, is_disk_error
+from ...common.errors import AgentError, InputError, describe, is_disk_error
 from ...common.files import safe_name
 from ...common.interrupts import interruptible
 from ...common.progress import notes, progress
 from ..planning.job import Job
 from . import folders
-from .execute import perform
+from .execute import perform_traced
 from .folders import Assignment, Finished
 from .processes import WorkerPool
 
@@ -68,16 +68,6 @@ def _job_function() -> Callable[[Assignment], None]:
 def _run(assignment: Assignment) -> None:
     assignment.prepare()
     perform_traced(assignment.job, assignment.folder)
-
-
-def perform_traced(job: Job, folder: Path) -> None:
-    """Run a job. What its agent raises becomes an `AgentError`, as a traceback can't leave its process."""
-    try:
-        perform(job, folder)
-    except Exception as error:
-        if trace := agent_traceback(error):
-            raise AgentError(describe(error), trace) from None
-        raise
 
 
 @contextlib.contextmanager

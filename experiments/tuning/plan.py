@@ -15,6 +15,7 @@ from ...common.errors import InputError
 from ...common.files import safe_name, user_path
 from ...common.options import Between, build, plain
 from ...envs import FairBeamVectorEnv
+from ...envs.tasks import with_module
 from ..planning.entries import entries
 from ..planning.job import FORMAT_VERSION, Job
 from ..planning.plan import plan_run
@@ -78,7 +79,7 @@ class Plan:
         settings = {
             "format_version": FORMAT_VERSION,
             "agent": f"{job.agent},pretrained=no" if anew else job.agent,
-            "env": job.task,
+            "env": with_module(job.task, job.task),
             "env_kwargs": {key: options[key] for key in self.request.env_kwargs},
             "hyperparams": hyperparams,
             "seed": job.seed,

@@ -1,6 +1,7 @@
 """A kind of task that the package has never heard of trains, compares and exports."""
 
 import ast
+import json
 import runpy
 import subprocess
 import sys
@@ -87,6 +88,7 @@ def test_the_shell_imports_its_module(tmp_path):
     ]
     printed = subprocess.check_output([sys.executable, ROOT / "train.py", *words], cwd=TOY.parent, text=True)
     assert printed.startswith("Toy, seed 0, 6 episodes")
+    assert json.loads(next(tmp_path.rglob("config.json")).read_text())["env"] == "toy_task:fairbeam/Toy-v0"
 
 
 def test_a_new_preset_is_compared_without_the_policies_that_the_zoo_lacks(tmp_path):
