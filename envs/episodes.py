@@ -259,11 +259,12 @@ class Episodes(ABC):
     def _measures(self, rates: FloatArray, actions: FloatArray) -> Columns:
         config = self.config
         total, lowest, jain, gap = fairness.dispersion(rates)
+        utility, fair_rate = fairness.utility_and_fair_rate(rates, config.alpha)
         return {
             "sum_rate": total,
             "min_rate": lowest,
-            "fair_rate": fairness.fair_rate(rates, config.alpha),
-            "utility": fairness.utility(rates, config.alpha),
+            "fair_rate": fair_rate,
+            "utility": utility,
             "jain": jain,
             "rate_gap": gap,
             "energy_efficiency": fairness.energy_efficiency(

@@ -39,6 +39,12 @@ def fair_rate(rates: Array, alpha: float) -> Array:
     return result
 
 
+def utility_and_fair_rate(rates: FloatArray, alpha: float) -> tuple[FloatArray, FloatArray]:
+    """Both measures. At α = 1 the second follows from the first, which spares an environment's step a pass."""
+    total = utility(rates, alpha)
+    return total, np.exp(total / rates.shape[-1]) if alpha == 1 else fair_rate(rates, alpha)
+
+
 def padded_fair_rate(rates: Array, alpha: float, present: Array) -> Array:
     """`fair_rate` of the users that are `present`, for batches that pad systems of several sizes."""
     xp, rates = _checked(rates)
