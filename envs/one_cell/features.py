@@ -40,7 +40,10 @@ class Probes:
 
     def weights(self, rates: FloatArray) -> FloatArray:
         """(B, K): the slope of the utility at these rates, with a mean of 1."""
-        return self.problem.users * shares(rates ** -min(self.problem.alpha, MAX_WEIGHT_EXPONENT))
+        result: FloatArray = self.problem.users * shares(
+            rates ** -min(self.problem.alpha, MAX_WEIGHT_EXPONENT)
+        )
+        return result
 
     def moved(self, beta: FloatArray) -> "Probes":
         """A copy whose first probe is at these (B, K) shares, for one more evaluation."""
@@ -96,4 +99,5 @@ class Probes:
     def _overlap(self) -> FloatArray:
         """(B, K, K): how far users share RF chains. A stale channel leaks between those that do."""
         profile = shares(np.abs(self.whitened.link.channel) ** 2)
-        return shares(profile @ profile.mT)
+        result: FloatArray = shares(profile @ profile.mT)
+        return result

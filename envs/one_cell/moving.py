@@ -7,7 +7,7 @@ import numpy as np
 from ...common.dtypes import Float32Array, FloatArray
 from ...mimo.duality import margins
 from ...mimo.link import Link
-from ...mimo.precoder import shares
+from ...mimo.precoder import rate, shares
 from .problem import Problem
 
 Spare = Literal["spread", "weakest", "cheapest"]
@@ -61,5 +61,5 @@ def forecast(problem: Problem, rows: Float32Array, snr: FloatArray, prior_slots:
 
 def likely_rates(snr: FloatArray) -> FloatArray:
     """(B, K): a rough guess of each user's average rate, from its SNR alone."""
-    result: FloatArray = np.log2(1 + snr / snr.shape[1]) / 2
+    result: FloatArray = rate(snr / snr.shape[1]) / 2
     return result
