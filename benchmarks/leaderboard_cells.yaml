@@ -13,5 +13,5 @@ agents:
   - random
 envs: Cells
 pretrained: true
-seeds: 1
+seeds: 5
 log_folder: runs/leaderboard-cells
