@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 from ...common.dtypes import ComplexArray
 from ..hardware import Hardware
+from .altmin import altmin
 from .phased import phased
 
 Design = Callable[[ComplexArray, Hardware], ComplexArray]
 """Takes (B, K, M) channels, scaled by √P/σ, to (B, M, N) beams that the hardware can make."""
 
-DESIGNS: dict[str, Design] = {"phased": phased}
+DESIGNS: dict[str, Design] = {"phased": phased, "altmin": altmin}
