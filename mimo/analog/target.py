@@ -13,6 +13,7 @@ def digital_target(channel: ComplexArray) -> ComplexArray:
 
     The (B, K, M) channel is scaled by √P/σ. The column of a user with no channel is zero.
     """
+    channel = np.asarray(channel, complex)
     users = channel.shape[-2]
     gram = channel @ channel.conj().mT
     columns = np.linalg.solve(gram + np.eye(users) * (users + RIDGE * gram.real), channel).conj().mT
