@@ -37,6 +37,11 @@ sac:
   width: [16, 32, 48, 64]
   layers: {low: 1, high: 4}
   gradient_steps: {low: 1, high: 4}
+backprop:
+  learning_rate: {low: 0.0005, high: 0.05, log: true}
+  width: [16, 32, 48, 64]
+  layers: {low: 1, high: 4}
+  passes: {low: 1, high: 6}
 ppo-stock: &stock
   learning_rate: {low: 0.00003, high: 0.01, log: true}
   gamma: [0, 0.5, 0.9, 0.99]
