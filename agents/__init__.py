@@ -1,8 +1,12 @@
 """The agent zoo: searches, learners, baselines and solvers behind one interface."""
 
 from .base import Agent
+from .builtin import BUILT_IN
 from .objective import Objective
 from .outside import as_agent
+from .outside.functions import beamformer, precoder
 from .registry import AGENTS, load_agent, make_agent
 
-__all__ = ["AGENTS", "Agent", "Objective", "as_agent", "load_agent", "make_agent"]
+__all__ = ["AGENTS", "Agent", "Objective", "as_agent", "beamformer", "load_agent", "make_agent", "precoder"]
+
+AGENTS.update(BUILT_IN)

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias
 
 import gymnasium as gym
 import numpy as np
@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..common.dtypes import Float32Array, FloatArray
 from ..common.errors import InputError
 from ..common.options import build
-from ..envs import BaseProblem, FairBeamEnv, FairBeamVectorEnv, Guided
+from ..envs import BaseProblem, Config, FairBeamEnv, FairBeamVectorEnv, Guided
 from . import storage
 from .training import Training, Watcher
 
@@ -79,6 +79,8 @@ class Traits:
     """Its decisions take less time than starting a process."""
     problems: tuple[type[BaseProblem], ...] | None = None
     """The classes of problem that it is made for. None is any."""
+    baseband: Literal["shares", "matrix"] = "shares"
+    """The form in which it gives B on those problems."""
     usual: bool = False
     """A comparison that names no agents has it, wherever it applies."""
     local: bool = False
@@ -127,6 +129,16 @@ class Agent(ABC):
         if made_for is None or type(problem) in made_for:
             return None
         return "it is made for " + " and ".join(each.described for each in made_for)
+
+    @classmethod
+    def task_options(cls, config: Config) -> dict[str, Any]:
+        """The options that a study changes for this agent, so that the action is what it gives. The channels stay."""
+        return {"baseband": cls.traits.baseband} if cls.traits.problems and config.cells is None else {}
+
+    @classmethod
+    def usual_on(cls, problem: BaseProblem) -> bool:
+        """For one of the usual agents: whether a study of this problem has it unasked."""
+        return True
 
     @classmethod
     def default_hyperparams(cls, task: str) -> dict[str, Any]:

@@ -21,6 +21,8 @@ class Objective:
     """
 
     def __init__(self, problem: Problem, observation: ArrayLike, scale: str = "linear") -> None:
+        if problem.action_space().low.any():
+            raise InputError('Objective searches the unit box, so it needs baseband="shares"')
         rows = problem.rows(np.reshape(observation, -1))
         self.dimensions: int = problem.action_space().shape[0]
         self.evaluations = 0

@@ -1,5 +1,6 @@
 """Agents by name: making them, and loading saved ones."""
 
+import functools
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,45 +9,14 @@ from typing import Any
 from ..common.errors import InputError
 from ..common.files import user_path
 from ..common.options import choose
-from ..envs import BaseProblem
-from ..metaheuristics import SEARCHES
+from ..envs import BaseProblem, Config, FairBeamEnv
 from . import storage
-from .base import Agent, AnyEnv, base_env
-from .learning.equivariant import GeneralPpo, Ppo, Sac
-from .learning.stock import A2c, StockPpo, StockSac, Td3
+from .base import Agent, AnyEnv, Env, base_env
 from .outside import Factory, OutsideAgent, is_outside
-from .solvers.baselines import Guess, Random, RegularisedZeroForcing, Uniform
-from .solvers.cells.central import Central
-from .solvers.cells.leakage import Leakage
-from .solvers.cells.selfish import Selfish
-from .solvers.duality import Duality
-from .solvers.moving import Robust, Scheduler
-from .solvers.searches import PowerAllocation, search_agent
-from .solvers.wmmse import Wmmse
 from .storage import SavedAgent
 
-AGENTS: dict[str, type[Agent]] = {
-    **{name: search_agent(search) for name, search in SEARCHES.items()},
-    "ppo": Ppo,
-    "sac": Sac,
-    "ppo-general": GeneralPpo,
-    "ppo-stock": StockPpo,
-    "sac-stock": StockSac,
-    "td3": Td3,
-    "a2c": A2c,
-    "random": Random,
-    "uniform": Uniform,
-    "guess": Guess,
-    "rzf": RegularisedZeroForcing,
-    "pso-pa": PowerAllocation,
-    "wmmse": Wmmse,
-    "duality": Duality,
-    "robust": Robust,
-    "scheduler": Scheduler,
-    "central": Central,
-    "selfish": Selfish,
-    "leakage": Leakage,
-}
+AGENTS: dict[str, type[Agent]] = {}
+"""builtin.py has the entries. They stand apart because a beamformer makes its baseband agent from this registry."""
 DEFAULT_AGENT = "gwo"
 """The paper's best search. A run that names no agent has it, and training pays off against its cost."""
 DEFAULT_PRETRAINED = "ppo"
@@ -70,19 +40,41 @@ def agents_for(problem: BaseProblem) -> list[str]:
     return [name for name, kind in AGENTS.items() if kind.skip_reason(problem) is None]
 
 
+def task_options(source: Any, config: Config) -> dict[str, Any]:
+    """The options that a study changes for an agent's class. A user's function takes the task as it is."""
+    while isinstance(source, functools.partial):
+        source = source.func
+    wanted = source.task_options(config) if hasattr(source, "task_options") else {}
+    return {key: value for key, value in wanted.items() if getattr(config, key) != value}
+
+
+def problem_for(source: Any, env: Env) -> BaseProblem:
+    """The problem that a study of this environment sets an agent."""
+    changes = task_options(source, env.config)
+    return FairBeamEnv(env.problem.task, **env.config.options() | changes).problem if changes else env.problem
+
+
+def agents_in_study(env: Env) -> list[str]:
+    """The agents that a study of this environment can have, each in its own form."""
+    return [name for name, kind in AGENTS.items() if kind.skip_reason(problem_for(kind, env)) is None]
+
+
 def check_applies(name: str, reason: str | None, problem: BaseProblem) -> None:
     """Refuse an agent that gave a reason to skip this problem."""
     if reason is not None:
-        raise InputError(
-            f"{name} doesn't apply to {problem.task}: {reason}. These do: {', '.join(agents_for(problem))}"
-        )
+        raise refusal(name, reason, problem.task, agents_for(problem))
+
+
+def refusal(name: str, reason: str, task: str, others: list[str]) -> InputError:
+    """The error for an agent that doesn't apply."""
+    return InputError(f"{name} doesn't apply to {task}: {reason}. These do: {', '.join(others)}")
 
 
 def make_agent(name: str | Factory, env: AnyEnv, seed: int = 0, **hyperparams: Any) -> Agent:
     """A new agent for the environment. A learner comes untrained.
 
     Args:
-        name: A name in `AGENTS`, a factory, or one named as "package.module:factory".
+        name: A name in `AGENTS`, a `@precoder`, a `@beamformer`, a factory, or one named as "package.module:factory".
             `factory(env, seed=..., **hyperparams)` returns an object with a `predict` method.
         env: A FairBeam environment, single or vector, inside any wrappers that keep its spaces.
         seed: Of the agent's own randomness.

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-Validate = Callable[[Callable[[Any], Any]], dict[str, float]]
-"""Takes a function from an environment to an agent, and gives that agent's means on validation channels."""
+Validate = Callable[[Callable[[Any], Any], Callable[[Any], dict[str, Any]]], dict[str, float]]
+"""Gives an agent's means on validation channels, from a function that makes it and its `task_options`."""
 
 
 @dataclass

@@ -7,6 +7,8 @@ from typing import Any
 from ..common.files import user_path
 
 UMI = "fairbeam:umi"
+RAYLEIGH, SPARSE = FADING = ("fairbeam:rayleigh", "fairbeam:sparse")
+"""The models that are drawn anew for each episode."""
 TRAINING_PART = (0.0, 0.8)
 """The users that an environment draws from by default. Learners train and validate on these."""
 HELD_OUT_PART = (0.8, 1.0)
@@ -26,6 +28,16 @@ def split_part(part: tuple[float, float]) -> tuple[tuple[float, float], tuple[fl
 def is_shipped(source: Any) -> bool:
     """Whether a value of `channels` names a shipped set."""
     return isinstance(source, str) and source in _FILES
+
+
+def is_fading(source: Any) -> bool:
+    """Whether it names one of those models."""
+    return isinstance(source, str) and source in FADING
+
+
+def is_users_own(source: Any) -> bool:
+    """Whether it is a file, an array or a function, and nothing that comes with FairBeam."""
+    return source is not None and not is_shipped(source) and not is_fading(source)
 
 
 def locate(source: str | os.PathLike[str]) -> Path:

@@ -5,7 +5,7 @@ import textwrap
 from typing import Any
 
 from ..agents import AGENTS, Agent
-from ..agents.registry import agents_for
+from ..agents.registry import agents_in_study, problem_for
 from ..common.options import choose
 from ..envs import TASKS, Config, FairBeamEnv
 from ..envs.tasks import DEFAULT_TASK, import_task
@@ -41,7 +41,7 @@ def _overview() -> list[str]:
 
 def _agent(name: str) -> list[str]:
     kind = AGENTS[name]
-    tasks = [task for task in TASKS if kind.skip_reason(FairBeamEnv(task).problem) is None]
+    tasks = [task for task in TASKS if kind.skip_reason(problem_for(kind, FairBeamEnv(task))) is None]
     usual = DEFAULT_TASK if DEFAULT_TASK in tasks or not tasks else tasks[0]
     return [
         textwrap.fill(f"{name}: {_summary(kind)}", _WIDTH),
@@ -54,7 +54,7 @@ def _task(name: str) -> list[str]:
     env = FairBeamEnv(name)
     problem, task = env.problem, TASKS[name]
     sights: dict[str | None, list[str]] = {}
-    for agent in agents_for(problem):
+    for agent in agents_in_study(env):
         sights.setdefault(task.kind.sight(AGENTS[agent].traits.local), []).append(agent)
     sizes = f"{problem.observation_space().shape[0]:,} numbers, and an action {problem.action_size:,}"
     return [

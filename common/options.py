@@ -90,6 +90,8 @@ def _convert(value: Any, hint: Any, name: str) -> Any:
     arguments = typing.get_args(hint)
     if origin in (typing.Union, types.UnionType):
         return None if value is None else _convert(value, arguments[0], name)
+    if origin is Annotated and callable(arguments[1]):
+        return arguments[1](value)
     if origin is Annotated:
         number = _convert(value, arguments[0], name)
         limits = arguments[1]

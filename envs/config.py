@@ -10,15 +10,24 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..channels.shipped import SPARSE, is_fading
 from ..common.errors import InputError
 from ..common.options import Between
 from ..mimo.channel import GroupedChannel, watts
+from ..mimo.hardware import Connection, Hardware
 from ..mimo.limits import MAX_ANTENNAS, MAX_CELLS, MAX_HORIZON
+from .rf import checked_rf
 
 Count = Annotated[int, Between(1, MAX_ANTENNAS)]
 Share = Annotated[float, Between(0, 1)]
 Channels = str | os.PathLike[str] | ArrayLike | Callable[[np.random.Generator, int], ArrayLike] | None
 Dbm = Annotated[float, Between(-600, 600)]
+
+NO_PHASE_SHIFTERS = {"chains": None, "phase_bits": None, "connection": "full"}
+"""The options of the analog network, as a fully digital system has them."""
+FULLY_DIGITAL = {"rf": "digital", "baseband": "shares", "csi_error_db": None, "transfer_block": False}
+FULLY_DIGITAL |= NO_PHASE_SHIFTERS
+"""A chain for each antenna, and the true channel."""
 
 _THERMAL: tuple[str, ...] = ("noise_density_dbm_hz", "bandwidth_hz")
 _MODEL_ONLY = ("paths", "path_loss_exponent", "distance_m", "bs_height_m", "user_height_m")
@@ -31,7 +40,7 @@ class Config(GroupedChannel):
     power_dbm: Dbm = 20.0
     alpha: Annotated[float, Between(0)] = 1.0
     antennas: tuple[Count, Count] = (16, 16)
-    rf: Literal["angular", "digital", "eigen", "matched", "selected", "strongest"] = "angular"
+    rf: Annotated[str, checked_rf] = "angular"
     chains_per_group: Count = 8
     transfer_block: bool = False
     chain_power_w: Annotated[float, Between(0, 1e6)] = 0.25
@@ -46,36 +55,95 @@ class Config(GroupedChannel):
     channel_axes: str | None = None
     channel_part: tuple[Share, Share] = (0.0, 1.0)
     cells: Annotated[int, Between(1, MAX_CELLS)] | None = None
+    baseband: Literal["shares", "matrix"] = "shares"
+    chains: Count | None = None
+    phase_bits: Annotated[int, Between(1, 16)] | None = None
+    connection: Connection = "full"
+    csi_error_db: Annotated[float, Between(-300, 100)] | None = None
+    snr_db: Annotated[float, Between(-300, 300)] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        antennas = math.prod(self.antennas)
-        chains = self.groups * self.chains_per_group
-        if antennas > MAX_ANTENNAS:
-            raise InputError(f"{antennas:,} antennas is above the limit of {MAX_ANTENNAS:,}")
-        if self.rf not in ("digital", "matched") and chains > antennas:
-            raise InputError(
-                f"groups × chains_per_group is {chains} RF chains, more than the {antennas} antennas"
-            )
-        if self.rf == "matched" and self.users > antennas:
-            raise InputError(f"rf 'matched' needs {self.users} RF chains, more than the {antennas} antennas")
+        self._check_chains()
+        self._check_hardware()
+        if self.snr_db is not None and self.noise_dbm is not None:
+            raise InputError("snr_db and noise_dbm both set the noise. Give one of them")
         if self.channels is not None and self.correlation < 1:
             raise InputError("correlation moves the model's path gains, so with channels it must be 1")
-        stored = self.channels is not None and not callable(self.channels)
-        if not stored and (self.channel_key or self.channel_axes or self.channel_part != (0, 1)):
+        if not self.stored and (self.channel_key or self.channel_axes or self.channel_part != (0, 1)):
             raise InputError(
                 "channel_key, channel_axes and channel_part need channels, as a file or an array"
             )
-        idle = _THERMAL if self.noise_dbm is not None else ()
-        idle += _MODEL_ONLY if self.channels is not None else ()
-        for name in (name for name in idle if getattr(self, name) != getattr(Config, name)):
-            warnings.warn(
-                f"{name} has no effect beside {'noise_dbm' if name in _THERMAL else 'channels'}", stacklevel=1
+        self._warn_of_idle_options()
+
+    def _check_chains(self) -> None:
+        antennas = math.prod(self.antennas)
+        grouped = self.groups * self.chains_per_group
+        if antennas > MAX_ANTENNAS:
+            raise InputError(f"{antennas:,} antennas is above the limit of {MAX_ANTENNAS:,}")
+        if self.chains not in (None, self.rf_chains):
+            raise InputError(
+                f"rf {self.rf!r} has {self.rf_chains} RF chains, so chains can't be {self.chains}"
             )
+        if self.chains not in (None, grouped) and self.chains_per_group != Config.chains_per_group:
+            raise InputError(
+                f"chains is {self.chains}, and groups × chains_per_group is {grouped}. Give one of them"
+            )
+        if self.rf == "matched" and self.users > antennas:
+            raise InputError(f"rf 'matched' needs {self.users} RF chains, more than the {antennas} antennas")
+        if self.rf_chains > antennas:
+            name = "chains" if self.chains else "groups × chains_per_group"
+            raise InputError(
+                f"{name} is {self.rf_chains} RF chains, more than the {antennas} antennas. Set chains to fewer"
+            )
+        by_group = self.rf == "angular" or (self.rf == "eigen" and self.channels is None)
+        if by_group and self.rf_chains % self.groups:
+            raise InputError(
+                f"rf {self.rf!r} can't share {self.chains} chains equally among {self.groups} groups"
+            )
+
+    def _check_hardware(self) -> None:
+        if self.rf == "digital" and not self.hardware.ideal:
+            raise InputError(
+                "rf 'digital' has no phase shifters, so it takes neither phase_bits nor connection"
+            )
+        if self.transfer_block and (self.rf == "free" or not self.hardware.ideal):
+            raise InputError("transfer_block needs an RF stage with ideal phases, and connection 'full'")
+
+    def _warn_of_idle_options(self) -> None:
+        idle = {}
+        if self.noise_dbm is not None or self.snr_db is not None:
+            idle |= dict.fromkeys(_THERMAL, "noise_dbm" if self.snr_db is None else "snr_db")
+        if self.channels is not None:
+            idle |= dict.fromkeys(_MODEL_ONLY, "channels")
+        if is_fading(self.channels) and self.channels == SPARSE:
+            del idle["paths"]
+        for name, cause in idle.items():
+            if getattr(self, name) != getattr(Config, name):
+                warnings.warn(f"{name} has no effect beside {cause}", stacklevel=1)
 
     def options(self) -> dict[str, Any]:
         """The options that make this environment again."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def stored(self) -> bool:
+        """Whether the channels are a file or an array, which has parts to train on and to score."""
+        return self.channels is not None and not callable(self.channels) and not is_fading(self.channels)
+
+    @property
+    def rf_chains(self) -> int:
+        """N, the columns of F."""
+        if self.rf == "digital":
+            return math.prod(self.antennas)
+        if self.rf == "matched":
+            return self.users
+        return self.chains or self.groups * self.chains_per_group
+
+    @property
+    def hardware(self) -> Hardware:
+        """The phase shifters between those chains and the antennas."""
+        return Hardware(self.antennas, self.rf_chains, self.phase_bits, self.connection)
 
     @property
     def power_w(self) -> float:
@@ -84,7 +152,9 @@ class Config(GroupedChannel):
 
     @property
     def noise_w(self) -> float:
-        """σ²: `noise_dbm` if it is given, and otherwise the density over the bandwidth."""
+        """σ²: from `snr_db` or `noise_dbm` if one is given, and otherwise the density over the bandwidth."""
+        if self.snr_db is not None:
+            return watts(self.power_dbm - self.snr_db)
         if self.noise_dbm is None:
             return watts(self.noise_density_dbm_hz) * self.bandwidth_hz
         return watts(self.noise_dbm)

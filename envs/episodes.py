@@ -1,6 +1,5 @@
 """A batch of episodes in step: what every kind of task shares, behind the single and the vector environment."""
 
-import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..common.dtypes import ComplexArray, Float32Array, FloatArray
-from ..common.errors import InputError, UnknownOptionError
+from ..common.errors import InputError
 from ..common.options import checked, choose
 from ..mimo import fairness, precoder
 from .checks import Checks
@@ -18,9 +17,10 @@ from .config import Config
 from .guide import Guide
 from .problem import BaseProblem
 from .sources.base import Draw, Source, Streams
+from .sources.estimates import estimated
 from .sources.opening import make_source
 from .sources.stored import Stored
-from .stages import STAGES
+from .stages import Digital, Stage, make_stage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,15 +50,16 @@ class Episodes(ABC):
     """What `Guided` shows of it, if it has a guided form."""
     baselines: ClassVar[tuple[str, ...]] = ()
     """The agents that `train` shows beside its own and the reference."""
+    reference: ClassVar[str | None] = None
+    """The agent that scores are a share of, if a task's own can't act here."""
     sight_note: ClassVar[str] = ""
     """Where an agent may see only a part of the observation: what `sight` means, for a table's caption."""
 
     def __init__(self, task: str, preset: Mapping[str, Any], options: Mapping[str, Any]) -> None:
-        self._check_names(options)
         self.source = self.make_source(*(checked(self.Config, each, "option") for each in (options, preset)))
         self.stored = self.source if isinstance(self.source, Stored) else None
         self.config = config = self.source.config
-        self.stage = STAGES[config.rf](config, self.source.sample)
+        self.stage = make_stage(task, config, self.source.sample)
         self.problem = self.make_problem(
             task=task,
             users=config.users,
@@ -75,6 +76,11 @@ class Episodes(ABC):
         if self.stored and not self.stored.empty:
             self.checks.check_scale(self.stored.snr_db()[1], config)
             self.checks.check_beams(self.stage, self.stored.channels, config.rf)
+
+    @classmethod
+    def variant(cls, options: Mapping[str, Any]) -> type["Episodes"]:
+        """The kind that these checked options make of it, as some change what the action is."""
+        return cls
 
     @abstractmethod
     def make_problem(self, **constants: Any) -> BaseProblem:
@@ -165,10 +171,14 @@ class Episodes(ABC):
             if not self.stored:
                 raise InputError("the reset option 'index' needs channels, as a file or an array")
             index = value
-        if isinstance(rng, np.random.Generator):
-            self._draw = self.source.draw(rng, count, self.stage, index)
+        error_db = self.config.csi_error_db
+        if error_db is None:
+            self._draw = self._drawn(rng, count, self.stage, index)
         else:
-            self._draw = self.source.draw_apart(rng, self.stage, index)
+            true = self._drawn(rng, count, Digital(self.stage.shape, math.prod(self.stage.shape)), index)
+            streams = [rng] if isinstance(rng, np.random.Generator) else rng
+            # Spawning takes no numbers from a generator, so a seed keeps its channels.
+            self._draw = estimated(true, self.stage, error_db, [each.spawn(1)[0] for each in streams])
         self.measure(self._draw)
         self.slot = 0
         self.total_rates: FloatArray | float = 0.0
@@ -178,18 +188,19 @@ class Episodes(ABC):
     def step(self, rng: np.random.Generator, actions: FloatArray) -> tuple[FloatArray, Columns]:
         """Send one slot with (B, size) actions. Returns the rewards and the columns of `info`."""
         config = self.config
-        moved = self.draw.moved
+        draw = self.draw
         if self.done:
             raise RuntimeError("the episode has ended: call reset()")
         self.slot += 1
-        if moved is None:
+        if draw.moved is None and draw.true is None:
             rates = np.ascontiguousarray(self.rates(actions[:, None])[:, 0])
         else:
-            true = moved(rng)
-            rates = precoder.user_rates(self._effective(true.reduced) * self.scale, self.baseband(actions))
+            later = draw.moved(rng) if draw.moved else draw
+            true = later.reduced if later.true is None else later.true
+            rates = precoder.user_rates(self._effective(true) * self.scale, self.baseband(actions))
             if not self.done:
-                self._draw = true
-                self.measure(true)
+                self._draw = later
+                self.measure(later)
         if config.horizon == 1:
             info = self._measures(rates, actions)
             rewards = info[config.reward].copy()
@@ -249,6 +260,11 @@ class Episodes(ABC):
             raise ValueError("the action contains NaN")
         return given
 
+    def _drawn(self, rng: np.random.Generator | Streams, count: int, stage: Stage, index: Any) -> Draw:
+        if isinstance(rng, np.random.Generator):
+            return self.source.draw(rng, count, stage, index)
+        return self.source.draw_apart(rng, stage, index)
+
     def _earned(self, total: FloatArray, slots: int) -> FloatArray:
         """The sum of the rewards of the first `slots` slots."""
         horizon = self.config.horizon
@@ -271,12 +287,3 @@ class Episodes(ABC):
                 total, self.sent_w(actions), self.rf_chains, config.chain_power_w
             ),
         }
-
-    def _check_names(self, options: Mapping[str, Any]) -> None:
-        """TorchRL tries keywords of its own, and drops one only on a `TypeError` in Python's words."""
-        names = [field.name for field in dataclasses.fields(self.Config)]
-        for key in options:
-            try:
-                choose(key, names, "option")
-            except InputError as error:
-                raise UnknownOptionError(f"{error} (got an unexpected keyword argument {key!r})") from None

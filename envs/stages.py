@@ -13,8 +13,12 @@ import numpy as np
 
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from ..mimo import beams
+from ..mimo.analog import DESIGNS
 from ..mimo.array import GridResponse, Shape, grid_beams, phase_response
+from ..mimo.hardware import Hardware
 from .config import Config
+from .hybrid.problem import HybridProblem
+from .rf import own_beamformer
 
 Sample = Callable[[], Iterable[ComplexArray]]
 """Gives the channels that a stage may be chosen from."""
@@ -61,7 +65,7 @@ class Fixed(Stage):
 
     def __init__(self, shape: Shape, columns: ComplexArray) -> None:
         super().__init__(shape, columns.shape[1])
-        self._columns = columns
+        self.columns = columns
         self._whitener = beams.whitener(columns)
         self._basis = columns @ self._whitener
         self.measured = self.chains
@@ -70,7 +74,7 @@ class Fixed(Stage):
         return channel @ self._basis
 
     def hardware(self, measured: ComplexArray, precoder: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        return self._columns.copy(), self._whitener @ precoder
+        return self.columns.copy(), self._whitener @ precoder
 
 
 class Grid(Fixed):
@@ -82,6 +86,33 @@ class Grid(Fixed):
 
     def respond(self, x: FloatArray, y: FloatArray) -> ComplexArray:
         return self._response(x, y)
+
+
+class Designed(Stage):
+    """Beams that a function chooses from each measured channel, scaled by √P/σ."""
+
+    adapts = True
+
+    def __init__(self, config: Config, design: Callable[[ComplexArray], ComplexArray]) -> None:
+        super().__init__(config.antennas, config.rf_chains)
+        self._design = design
+        self._scale = math.sqrt(config.power_w / config.noise_w)
+        self._last: tuple[ComplexArray, ComplexArray] | None = None
+
+    def adapt(self, measured: ComplexArray) -> Callable[[ComplexArray], ComplexArray]:
+        columns = self._beams(measured)
+        return functools.partial(_project, columns @ beams.whitener(columns))
+
+    def hardware(self, measured: ComplexArray, precoder: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        columns = self._beams(measured)
+        return columns.copy(), beams.whitener(columns) @ precoder
+
+    def _beams(self, measured: ComplexArray) -> ComplexArray:
+        """A design may be slow, and a study resets a copy of the same episodes for each milestone of a search."""
+        last = self._last
+        if last is None or not np.array_equal(last[0], measured):
+            last = self._last = measured, self._design(measured * self._scale)
+        return last[1]
 
 
 class Matched(Stage):
@@ -126,24 +157,43 @@ def _project(basis: ComplexArray, channel: ComplexArray) -> ComplexArray:
 
 
 def _eigen(config: Config, sample: Sample) -> Stage:
+    shape, chains = config.antennas, config.rf_chains
     if config.channels is None:
-        return Fixed(
-            config.antennas, beams.group_eigen_beams(config, config.antennas, config.chains_per_group)
-        )
-    chains = config.groups * config.chains_per_group
-    return Fixed(config.antennas, beams.eigen_beams(sample(), math.prod(config.antennas), chains))
+        return Fixed(shape, beams.group_eigen_beams(config, shape, chains // config.groups))
+    return Fixed(shape, beams.eigen_beams(sample(), math.prod(shape), chains))
 
 
 FITTED = ("eigen", "strongest")
 """The stages whose beams are fitted to given channels."""
 
 STAGES: dict[str, Callable[[Config, Sample], Stage]] = {
-    "angular": lambda c, _: Grid(c.antennas, beams.angular_cells(c, c.antennas, c.chains_per_group)),
-    "digital": lambda c, _: Digital(c.antennas, math.prod(c.antennas)),
+    "angular": lambda c, _: Grid(c.antennas, beams.angular_cells(c, c.antennas, c.rf_chains // c.groups)),
+    "digital": lambda c, _: Digital(c.antennas, c.rf_chains),
     "eigen": _eigen,
-    "matched": lambda c, _: Matched(c.antennas, c.users),
-    "selected": lambda c, _: Selected(c.antennas, c.groups * c.chains_per_group),
-    "strongest": lambda c, sample: Grid(
-        c.antennas, beams.strongest_cells(sample(), c.antennas, c.groups * c.chains_per_group)
-    ),
+    "matched": lambda c, _: Matched(c.antennas, c.rf_chains),
+    "selected": lambda c, _: Selected(c.antennas, c.rf_chains),
+    "strongest": lambda c, sample: Grid(c.antennas, beams.strongest_cells(sample(), c.antennas, c.rf_chains)),
 }
+"""Those that know nothing of `phase_bits` and `connection`."""
+
+
+def make_stage(task: str, config: Config, sample: Sample) -> Stage:
+    """The stage that the options name. Where the agent chooses the beams, it passes on every antenna."""
+    hardware = config.hardware
+    if config.rf == "free":
+        return Digital(config.antennas, hardware.antennas)
+    if config.rf in DESIGNS:
+        return Designed(config, functools.partial(DESIGNS[config.rf], hardware=hardware))
+    if own := own_beamformer(config.rf):
+        return Designed(config, own.rf_stage(HybridProblem.of(task, config)))
+    stage = STAGES[config.rf](config, sample)
+    if hardware.ideal:
+        return stage
+    if isinstance(stage, Fixed):
+        return Fixed(config.antennas, hardware.project(stage.columns))
+    return Designed(config, functools.partial(_nearest_beams, stage, hardware))
+
+
+def _nearest_beams(stage: Stage, hardware: Hardware, channel: ComplexArray) -> ComplexArray:
+    no_streams = np.zeros((len(channel), stage.chains, 0), complex)
+    return hardware.project(stage.hardware(stage.reduce(channel), no_streams)[0])

@@ -10,8 +10,8 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..channels.shipped import UMI
-from ..common.errors import InputError
+from ..channels.shipped import RAYLEIGH, UMI
+from ..common.errors import InputError, UnknownOptionError
 from ..common.files import import_user_module
 from ..common.options import checked, choose
 from .cells.episodes import Cells
@@ -42,6 +42,11 @@ class Task:
         """Its options, before any channels set their defaults."""
         return self.kind.Config(**checked(self.kind.Config, self.options, "option"))
 
+    def kind_with(self, options: Mapping[str, Any]) -> type[Episodes]:
+        """Its kind under these options."""
+        own, given = (checked(self.kind.Config, each, "option") for each in (self.options, options))
+        return self.kind.variant(own | given)
+
 
 class _Preset:
     def __repr__(self) -> str:
@@ -50,6 +55,9 @@ class _Preset:
 
 PRESET: Any = _Preset()
 """The default of an environment's keyword, which leaves the option as the task has it."""
+
+_URBAN = {"channels": UMI, "users": 12, "power_dbm": 30, "noise_dbm": -85}
+_HYBRID = _URBAN | {"rf": "free", "alpha": 1}
 
 TASKS = {
     "SumRate": Task("The paper's headline", {"users": 10, "power_dbm": 30, "alpha": 0}),
@@ -66,7 +74,7 @@ TASKS = {
     ),
     "Urban": Task(
         "3GPP TR 38.901 UMi channels, with beams chosen for each episode",
-        {"channels": UMI, "users": 12, "rf": "selected", "power_dbm": 30, "noise_dbm": -85, "alpha": 5},
+        _URBAN | {"rf": "selected", "alpha": 5},
     ),
     "Cells": Task(
         "Base stations that disturb each other, and each know only their own channels",
@@ -81,6 +89,17 @@ TASKS = {
         },
         "central",
         kind=Cells,
+    ),
+    "Rayleigh": Task(
+        "The textbook's case: 8 users, 8 antennas, fully digital",
+        {"channels": RAYLEIGH, "users": 8, "antennas": (8, 1), "rf": "digital", "snr_db": 10, "alpha": 0},
+    ),
+    "Hybrid": Task("The agent chooses the analog beams too", _HYBRID, "digital", 100),
+    "Subarrays": Task(
+        "Each chain has its own antennas, and phases of 2 bits",
+        _HYBRID | {"connection": "subarrays", "phase_bits": 2},
+        "digital",
+        100,
     ),
 }
 DEFAULT_TASK = "Proportional"
@@ -100,7 +119,7 @@ def register_task(name: str, task: Task) -> None:
     task.config()
     TASKS[name] = task
     entry_points = {name: ("fairbeam.envs:FairBeamEnv", "fairbeam.envs:FairBeamVectorEnv")}
-    if task.kind.Guide:
+    if task.kind_with({}).Guide:
         module = "fairbeam.envs.wrappers.guided"
         entry_points[f"{name}Guided"] = (f"{module}:guided_env", f"{module}:guided_vector_env")
     for each, (single, vector) in entry_points.items():
@@ -111,7 +130,19 @@ def register_task(name: str, task: Task) -> None:
 def make_episodes(task: str, options: Mapping[str, Any]) -> Episodes:
     """The state behind an environment of this task."""
     name = task_name(task)
-    return TASKS[name].kind(name, TASKS[name].options, options)
+    definition = TASKS[name]
+    _check_names(definition.kind.Config, options)
+    return definition.kind_with(options)(name, definition.options, options)
+
+
+def _check_names(config_class: type[Config], options: Mapping[str, Any]) -> None:
+    """TorchRL tries keywords of its own, and drops one only on a `TypeError` in Python's words."""
+    names = [field.name for field in dataclasses.fields(config_class)]
+    for key in options:
+        try:
+            choose(key, names, "option")
+        except InputError as error:
+            raise UnknownOptionError(f"{error} (got an unexpected keyword argument {key!r})") from None
 
 
 def all_options() -> type:

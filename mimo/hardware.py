@@ -32,6 +32,11 @@ class Hardware:
         return math.prod(self.shape)
 
     @property
+    def ideal(self) -> bool:
+        """Whether every chain reaches every antenna, with any phase."""
+        return self.phase_bits is None and self.connection == "full"
+
+    @property
     def shifters(self) -> int:
         """P, the number of phases."""
         return self.antennas * (self.chains if self.connection == "full" else 1)

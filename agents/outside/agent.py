@@ -17,7 +17,7 @@ from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError, describe
 from ...envs import BaseProblem
 from ..base import Agent, Seeds, Traits
-from .factories import Factory, Ready, factory_name, find_factory
+from .factories import Factory, Ready, as_factory, factory_name, find_factory
 from .layers import inner_problem
 from .unwrap import cell_count, find_wrappers
 from .vec_normalize import check_statistics, save_normalizers
@@ -168,7 +168,7 @@ class OutsideAgent(ModelAgent):
 
     def __init__(self, given: str | Factory, env: Any, seed: int, hyperparams: dict[str, Any]) -> None:
         super().__init__(env, seed)
-        factory = find_factory(given) if isinstance(given, str) else given
+        factory = find_factory(given) if isinstance(given, str) else as_factory(given)
         self.name = name = given if isinstance(given, str) else factory_name(given)
         self._hyperparams = hyperparams
         arguments = dict.fromkeys(_accepted(factory, "seed"), seed) | hyperparams

@@ -16,6 +16,7 @@ from ...common.errors import InputError
 from ...common.options import Between, checked
 from ...envs import Problem
 from ...envs.cells.problem import CellsProblem
+from ...envs.hybrid.problem import HybridProblem
 from ...envs.wrappers.scales import SCALES, Scale
 from ...metaheuristics import SEARCHES, ParticleSwarm, Search
 from ...metaheuristics.search import MAX_ENTRIES, MAX_ITERATIONS
@@ -71,7 +72,7 @@ class SearchAgent(Agent):
     """Maximises the fair rate over the numbers of the action."""
 
     problem: Problem
-    traits = Traits(problems=(Problem, CellsProblem), usual=True)
+    traits = Traits(problems=(Problem, CellsProblem, HybridProblem), usual=True)
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         given = checked(self.Settings, hyperparams, "hyperparameter")
@@ -82,7 +83,9 @@ class SearchAgent(Agent):
         if self.settings.population * self.problem.action_size > MAX_ENTRIES:
             raise InputError(f"population × the action's size is above the limit of {MAX_ENTRIES:,}")
         if self.hyperparams.get("columns") == "raw" and not self._one_cell:
-            raise InputError("columns:raw is for the tasks with one cell")
+            raise InputError("columns:raw is for the tasks with one cell and an RF stage")
+        if self.settings.scale != "linear" and isinstance(self.problem, HybridProblem):
+            raise InputError(f"scale:{self.settings.scale} is for powers, and can't be used on phases")
         budget = self.settings.budget
         if budget is not None:
             self._fit_iterations(budget, given.get("iterations"))

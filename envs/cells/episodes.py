@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...channels.shipped import is_fading
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...common.errors import InputError
 from ...mimo.cells import CellsLink, cell_precoder, split_cell_action
@@ -36,6 +37,8 @@ class CellsConfig(Config):
             raise InputError(f"cells × users is {everyone:,}, above the limit of {MAX_USERS:,}")
         if self.horizon > 1:
             raise InputError("with several cells, horizon must be 1")
+        if self.rf == "free" or self.baseband == "matrix" or self.csi_error_db is not None:
+            raise InputError("rf 'free', baseband 'matrix' and csi_error_db are for the tasks with one cell")
 
 
 class Cells(Episodes):
@@ -62,6 +65,8 @@ class Cells(Episodes):
         )
 
     def make_source(self, options: dict[str, Any], preset: dict[str, Any]) -> Source:
+        if is_fading(options.get("channels")):
+            raise InputError(f"{options['channels']} has one cell. Give a function or a file of several")
         return make_cells_source(self.Config, options, preset)
 
     def measure(self, draw: Any) -> None:

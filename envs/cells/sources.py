@@ -16,7 +16,7 @@ from ...mimo.cells import local_order
 from ...mimo.limits import MAX_CELLS
 from ..config import Config
 from ..sources.base import Draw, Function, Source
-from ..sources.opening import defaults_with, open_channels
+from ..sources.opening import defaults_with, merged, open_channels
 from ..sources.stored import CACHED_ENTRIES, Stored, in_beamspace
 from ..stages import Selected, Stage
 
@@ -176,5 +176,5 @@ def make_cells_source(config_class: type[Config], options: dict[str, Any], prese
         defaults["users"] = each
     elif channels.record:
         defaults["users"] = min(defaults["users"], channels.record.options.get("users", each))
-    config = config_class(**defaults | options | {"channels": given})
+    config = config_class(**merged(defaults, options) | {"channels": given})
     return FunctionOfCells(config) if callable(given) else StoredCells(config, channels)

@@ -1,5 +1,6 @@
-"""One base station, whose agent chooses p̂ and β̂."""
+"""One base station, whose agent chooses p̂ and β̂, or the precoder B itself."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
@@ -7,9 +8,11 @@ from ...common.errors import InputError
 from ...mimo.link import Link
 from ...mimo.precoder import baseband_precoder, split_action
 from ..episodes import Columns, Episodes
-from ..sources.base import Draw, Source
+from ..hybrid.episodes import Hybrid
+from ..sources.base import Draw
+from . import matrix
 from .guide import OneCellGuide
-from .problem import Problem
+from .problem import MatrixProblem, Problem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,13 +25,16 @@ class OneCell(Episodes):
     baselines = ("uniform", "duality")
     problem: Problem
 
-    def make_problem(self, **constants: Any) -> Problem:
-        return Problem(**constants)
-
-    def make_source(self, options: dict[str, Any], preset: dict[str, Any]) -> Source:
+    @classmethod
+    def variant(cls, options: Mapping[str, Any]) -> type[Episodes]:
         if options.get("cells") is not None:
             raise InputError("the option cells is for the task Cells")
-        return super().make_source(options, preset)
+        if options.get("rf") == "free":
+            return Hybrid
+        return Matrix if options.get("baseband") == "matrix" else cls
+
+    def make_problem(self, **constants: Any) -> Problem:
+        return Problem(**constants)
 
     def measure(self, draw: Draw) -> None:
         super().measure(draw)
@@ -50,5 +56,26 @@ class OneCell(Episodes):
 
     def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
         from .picture import draw
+
+        draw(figure, self, index, action, rates)
+
+
+class Matrix(Episodes):
+    """The same system with `baseband="matrix"`."""
+
+    baselines = ("zf", "duality")
+    problem: MatrixProblem
+
+    def make_problem(self, **constants: Any) -> MatrixProblem:
+        return MatrixProblem(**constants)
+
+    def observe(self) -> Float32Array:
+        return self.problem.encode(Link(self.channel), self.total_rates, self.slot)
+
+    def baseband(self, actions: FloatArray) -> ComplexArray:
+        return matrix.precoder(actions, self.config.users)
+
+    def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
+        from .patterns import draw
 
         draw(figure, self, index, action, rates)

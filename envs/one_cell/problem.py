@@ -6,7 +6,7 @@ imaginary parts of the unit direction of its effective channel, interleaved.
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
@@ -16,6 +16,7 @@ from ...common.compiler import compiled, inner
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...mimo.link import Link
 from ..problem import BaseProblem, checked_rows
+from . import matrix
 
 DB_PER_UNIT = 50.0
 LEVEL_LIMIT = 6.0
@@ -55,6 +56,7 @@ class Problem(BaseProblem):
     """The constants of a task with one cell, and its observation. They are all that an agent may know."""
 
     described = "one cell"
+    baseband: ClassVar[str] = "shares"
 
     @property
     def _features(self) -> int:
@@ -127,3 +129,26 @@ class Problem(BaseProblem):
             return np.zeros(rows.shape[:2]), np.zeros((len(rows), 1))
         left = rows[:, :1, LEVELS + 1].astype(np.float64)
         return rows[..., LEVELS].astype(np.float64) * RATE_UNIT, np.rint((1 - left) * self.horizon)
+
+
+@dataclass(frozen=True)
+class MatrixProblem(Problem):
+    """The same observation, where the action is the (N, K) precoder B, row by row as (real, imaginary) pairs."""
+
+    described = 'baseband="matrix"'
+    baseband = "matrix"
+    guided = False
+
+    @property
+    def action_size(self) -> int:
+        return 2 * self.chains * self.users
+
+    def action_space(self) -> spaces.Box:
+        """Only the ratios count, as B is scaled to the transmit power."""
+        return spaces.Box(-1, 1, (self.action_size,))
+
+    def action_shape(self, rows: Float32Array) -> tuple[int, ...]:
+        return len(rows), self.action_size
+
+    def link(self, rows: Float32Array) -> matrix.MatrixLink:
+        return matrix.MatrixLink(self.channel(rows))

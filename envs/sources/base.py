@@ -35,6 +35,8 @@ class Draw:
     """Gives the same channels one step later. None if they stand still."""
     origin: dict[str, IntArray] | None = None
     """Their `index` and `users` in a stored set."""
+    true: ComplexArray | None = None
+    """The channels themselves, if `reduced` is only an estimate."""
 
 
 def _joined(draws: Sequence[Draw], streams: Streams) -> Draw:

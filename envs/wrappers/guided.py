@@ -26,6 +26,8 @@ def guide_class(problem: BaseProblem) -> type[Guide]:
     guide = TASKS[problem.task].kind.Guide
     if guide is None:
         raise InputError(f"{problem.task} has no guided form")
+    if not problem.guided:
+        raise InputError(f"there is no guided form for {problem.described}")
     return guide
 
 

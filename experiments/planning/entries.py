@@ -10,14 +10,21 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...agents import AGENTS, Agent
-from ...agents.base import NoSettings, Traits
+from ...agents.base import Env, NoSettings, Traits
 from ...agents.outside import Factory, factory_name, find_factory, is_outside
-from ...agents.registry import DEFAULT_AGENT, DEFAULT_PRETRAINED, agent_class, read_saved, shipped_agents
+from ...agents.registry import (
+    DEFAULT_AGENT,
+    DEFAULT_PRETRAINED,
+    agent_class,
+    problem_for,
+    read_saved,
+    shipped_agents,
+)
 from ...agents.storage import SavedAgent
 from ...common.errors import InputError
 from ...common.files import user_path
 from ...common.options import checked, choose, plain
-from ...envs import TASKS, BaseProblem
+from ...envs import TASKS
 from .factories import PackedFactory
 from .job import agent_label
 from .request import Given, Request, pairs
@@ -51,10 +58,12 @@ class Entry:
             return AGENTS[self.name]
         return self.factory.function if self.factory else find_factory(self.name)
 
-    def skip_reason(self, problem: BaseProblem) -> str | None:
-        """Why it doesn't apply. A function can't say."""
+    def skip_reason(self, env: Env) -> str | None:
+        """Why it doesn't apply to a study of this environment. A function can't say."""
         source = self.source
-        return source.skip_reason(problem) if isinstance(source, type) and issubclass(source, Agent) else None
+        if isinstance(source, type) and issubclass(source, Agent):
+            return source.skip_reason(problem_for(source, env))
+        return None
 
     @property
     def known_hyperparams(self) -> list[str]:

@@ -15,11 +15,12 @@ import cloudpickle
 
 from ...agents import Agent, make_agent
 from ...agents.base import Traits
-from ...agents.outside import Factory, Ready, factory_name
-from ...agents.registry import agent_class, revive
+from ...agents.outside import Factory, as_factory, factory_name, find_factory
+from ...agents.registry import agent_class, revive, task_options
 from ...agents.storage import SavedAgent
 from ...common.options import build, plain
-from ...envs import TASKS, Config, FairBeamEnv, FairBeamVectorEnv, Task, register_task
+from ...envs import TASKS, Config, Episodes, FairBeamEnv, FairBeamVectorEnv, Task, register_task
+from ...envs.rf import own_beamformer
 from ...envs.tasks import BUILT_IN_TASKS, task_id, task_name, with_module
 from .digests import fairbeam_digest
 from .factories import PackedFactory, named_digest
@@ -74,13 +75,20 @@ class Job:
         return agent_class(self.agent).traits
 
     @property
+    def source(self) -> Any:
+        """Its agent's class, or the user's factory."""
+        if self.factory:
+            return self.factory.function
+        return agent_class(self.agent) if self.traits.built_in else find_factory(self.agent)
+
+    @property
     def seeded(self) -> bool:
         """Whether the seed may change how its agent behaves throughout, as it does for one that trains.
 
         A search's luck is new in each episode, so it doesn't count. A user's factory may train when it is called.
         """
         if not self.traits.built_in:
-            return not (self.factory and isinstance(self.factory.function, Ready))
+            return bool(getattr(getattr(self.source, "func", self.source), "seeded", True))
         return self.traits.learns and (self.n_timesteps > 0 or not (self.pretrained or self.load))
 
     @property
@@ -89,19 +97,33 @@ class Job:
         return TASKS[self.task]
 
     @property
+    def kind(self) -> type[Episodes]:
+        """Of its task, with the study's options."""
+        return self.definition.kind.variant(self.config.options())
+
+    @property
+    def reference(self) -> str | Factory:
+        """The agent that its score is a share of."""
+        return self.kind.reference or self.definition.reference
+
+    @property
     def can_travel(self) -> bool:
         """Whether another process can run it."""
         return self.factory is None or self.factory.fault is None
 
+    def env_options(self) -> dict[str, Any]:
+        """The study's options, with the form of action that its agent gives. The channels are the same for all."""
+        return self.config.options() | task_options(self.source, self.config)
+
     def make_env(self) -> FairBeamVectorEnv:
         """The environment that the agent is scored on."""
-        return FairBeamVectorEnv(1, self.task, **self.config.options())
+        return FairBeamVectorEnv(1, self.task, **self.env_options())
 
     def make_agent(self) -> Agent:
         """The agent before this job's training. It trains on the stored channels before the scored part."""
-        options = self.config.options()
+        options = self.env_options()
         # A user's factory may train as soon as it is called. If all channels are scored, its part is empty.
-        if self.config.channels is not None and (self.n_timesteps > 0 or not self.traits.built_in):
+        if self.config.stored and (self.n_timesteps > 0 or not self.traits.built_in):
             options["channel_part"] = (0, self.config.channel_part[0])
         env = FairBeamEnv(self.task, **options)
         if self.saved is not None:
@@ -114,7 +136,7 @@ class Job:
         return Job(
             agent=agent if isinstance(agent, str) else factory_name(agent),
             label=agent_label(agent),
-            factory=None if isinstance(agent, str) else PackedFactory(agent),
+            factory=None if isinstance(agent, str) else PackedFactory(as_factory(agent)),
             task=self.task,
             config=self.config,
             seed=self.seed,
@@ -166,6 +188,8 @@ class Job:
         content["load"] = self.saved.description if self.saved else None
         if self.task not in BUILT_IN_TASKS:
             content["task_code"] = PackedFactory(self.definition).digest
+        if own := own_beamformer(self.config.rf):
+            content["rf_code"] = PackedFactory(own).digest
         if self.factory:
             content["code"] = self.factory.digest
         elif not self.traits.built_in:

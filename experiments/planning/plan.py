@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ...agents.base import MAX_SEED
-from ...agents.registry import check_applies, read_shipped, shipped_folder
+from ...agents.registry import agents_in_study, read_shipped, refusal, shipped_folder
 from ...common.errors import TRAINING_MODULES, InputError
-from ...envs import TASKS, BaseProblem, FairBeamVectorEnv
+from ...envs import TASKS, FairBeamVectorEnv
 from ...envs.sources.stored import NoChannelsError
 from .entries import Entry, entries, usual_agents
 from .grid import variants
@@ -69,7 +69,7 @@ def plan_setting(
 ) -> list[Job]:
     """A job for each agent on one task with these options, and with the request's first seed."""
     whole = FairBeamVectorEnv(1, task, **options)
-    agents = [entry for entry in agents if _takes_part(entry, whole.problem, usual)]
+    agents = [entry for entry in agents if _takes_part(entry, whole, usual)]
     saved = [entry.saved for entry in agents if entry.saved]
     env = scored_env(whole, options, saved, trains=any(_steps(entry, request) != 0 for entry in agents))
     try:
@@ -82,12 +82,18 @@ def plan_setting(
     return jobs
 
 
-def _takes_part(entry: Entry, problem: BaseProblem, usual: bool) -> bool:
+def _takes_part(entry: Entry, env: FairBeamVectorEnv, usual: bool) -> bool:
     """An agent that doesn't apply is left out of the usual ones, and is a mistake if the user named it."""
-    reason = entry.skip_reason(problem)
+    task = env.problem.task
     if usual:
-        return reason is None and (not entry.pretrained or shipped_folder(entry.name, problem.task).is_dir())
-    check_applies(entry.name if entry.traits.built_in else entry.label, reason, problem)
+        unasked = not entry.traits.built_in or entry.source.usual_on(env.problem)
+        wanted = unasked or entry.name == TASKS[task].reference
+        ready = not entry.pretrained or shipped_folder(entry.name, task).is_dir()
+        return wanted and ready and entry.skip_reason(env) is None
+    if reason := entry.skip_reason(env):
+        raise refusal(
+            entry.name if entry.traits.built_in else entry.label, reason, task, agents_in_study(env)
+        )
     return True
 
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from ...agents.base import MAX_SEED, Agent
-from ...agents.outside import Factory, Ready, factory_name
+from ...agents.outside import Factory, Ready, as_factory, factory_name
 from ...agents.registry import ZOO_VERSION
 from ...common.errors import InputError, describe
 from ...common.files import check_version, user_path
@@ -170,8 +170,7 @@ def _agent(value: Any) -> str | Factory:
         )
     if not isinstance(value, str) and not callable(value):
         raise InputError(f"an agent is a name, a class or a function, not {value!r}")
-    agent: str | Factory = value
-    return agent
+    return value if isinstance(value, str) else as_factory(value)
 
 
 def _options(values: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...agents.storage import SavedAgent
 from ...channels.dataset import load_channels
-from ...channels.shipped import HELD_OUT_PART, TRAINING_PART, UMI, is_shipped
+from ...channels.shipped import HELD_OUT_PART, TRAINING_PART, UMI, is_shipped, is_users_own
 from ...common.errors import InputError
 from ...common.files import replacing, user_path
 from ...common.progress import notes
@@ -26,8 +26,8 @@ TRAINING_SHARE = 0.8
 
 def with_full_path(options: dict[str, Any], root: Path) -> dict[str, Any]:
     """The options, with any channels as the full path of a file."""
-    channels = options.get("channels")
-    if channels is None or is_shipped(channels):
+    channels: Any = options.get("channels")
+    if not is_users_own(channels):
         return options
     path = _kept_in(root, channels) if isinstance(channels, np.ndarray) else user_path(channels)
     return options | {"channels": str(path.absolute())}

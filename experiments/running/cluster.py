@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...channels.shipped import is_shipped
+from ...channels.shipped import is_users_own
 from ...common.errors import AgentError, InputError
 from ...common.files import portable_name
 from ...common.progress import notes
@@ -53,7 +53,7 @@ def _together(client: Any, work: Sequence[Assignment]) -> Iterator[tuple[Assignm
 
     # The files go first, while the workers are free to take them.
     paths = {each.job.config.channels for each in work}
-    paths = {path for path in paths if path is not None and not is_shipped(path)}
+    paths = {path for path in paths if is_users_own(path)}
     sent = {path: {portable_name(Path(path).name): _upload(client, Path(path))} for path in paths}
     futures = {}
     for assignment in work:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...agents import Agent, make_agent
+from ...agents.registry import task_options
 from ...agents.training import Training, Validate, Watcher
 from ...common.dtypes import FloatArray
 from ...common.errors import AgentError, agent_traceback, describe
@@ -65,8 +66,8 @@ def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:
     agent.save(folder / folders.AGENT)
     outcome = _play(job, agent, extras, export=extras.export is not None)
 
-    reference = job.baseline(job.definition.reference)
-    beside = [job.baseline(name) for name in job.definition.kind.baselines if extras.baselines]
+    reference = job.baseline(job.reference)
+    beside = [job.baseline(name) for name in job.kind.baselines if extras.baselines]
     others = {each.label: _baseline(each, job, outcome, extras) for each in [*beside, reference]}
     best, outcome.episodes[folders.REFERENCE] = others[reference.label]
     summary = Summary(
@@ -108,7 +109,9 @@ class _Checkpoints(Watcher):
     advance: Callable[[int], object]
 
     def started(self, validate: Validate) -> None:
-        self._best = validate(functools.partial(make_agent, self.job.definition.reference))["fair_rate"]
+        reference = self.job.reference
+        options = functools.partial(task_options, self.job.baseline(reference).source)
+        self._best = validate(functools.partial(make_agent, reference), options)["fair_rate"]
         self._seen = self.training.steps
 
     def advanced(self, steps: int) -> None:

@@ -24,7 +24,7 @@ def check_export(name: str, job: Job) -> Path:
     limit = _LIMITS.get(path.suffix.lower())
     if limit is None or path.is_dir():
         raise InputError(f"--export writes a .npz or .mat file, not {name!r}")
-    if env.config.channels and path.exists() and path.samefile(locate(env.config.channels)):
+    if env.config.stored and path.exists() and path.samefile(locate(env.config.channels)):
         raise InputError(f"--export would overwrite the channels in {name}")
     env.reset(seed=0)
     own, _ = env.episodes.exports(env.problem.action_space().high[None].astype(np.float64))

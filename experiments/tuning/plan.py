@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from ...agents.spaces import search_space
-from ...channels.shipped import is_shipped, split_part
+from ...channels.shipped import is_users_own, split_part
 from ...common.errors import InputError
 from ...common.files import safe_name, user_path
 from ...common.options import Between, build, plain
@@ -68,7 +68,7 @@ class Plan:
 
     def reference(self) -> Trial:
         """The task's reference on the validation channels."""
-        return Trial.like(self.first_trial.baseline(self.job.definition.reference))
+        return Trial.like(self.first_trial.baseline(self.job.reference))
 
     def configuration(self, drawn: Mapping[str, Any]) -> dict[str, Any]:
         """The settings of `train` for the agent with these hyperparameters, on fresh channels."""
@@ -130,7 +130,7 @@ def _with_scored_part(request: Request) -> Request:
     """Like a learner, a tuning is scored on the end of a user's file."""
     options = request.env_kwargs
     channels = options.get("channels")
-    if channels is None or is_shipped(channels) or options.get("channel_part", (0, 1)) != (0, 1):
+    if not is_users_own(channels) or options.get("channel_part", (0, 1)) != (0, 1):
         return request
     return dataclasses.replace(request, env_kwargs=options | {"channel_part": (TRAINING_SHARE, 1.0)})
 

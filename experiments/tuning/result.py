@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...channels.shipped import is_shipped
+from ...channels.shipped import is_users_own
 from ..planning.job import as_words
 from ..reports.formats import Table, score_text
 from ..reports.results import Result
@@ -39,9 +39,7 @@ class Tuning(Mapping[str, Any]):
         self._names = list(plan.space)
         self._trial_episodes = plan.first_trial.eval_episodes
         config = plan.job.config
-        self._fresh_part = (
-            config.channel_part if config.channels and not is_shipped(config.channels) else None
-        )
+        self._fresh_part = config.channel_part if is_users_own(config.channels) else None
         self._content = {
             "hyperparams": plan.configuration(records[best].drawn)["hyperparams"],
             "best_trial": best,

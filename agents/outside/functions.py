@@ -1,0 +1,127 @@
+"""`@precoder` and `@beamformer`: an agent from a plain function of the channel."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeVar, overload
+
+from ...common.dtypes import ComplexArray, Float32Array, FloatArray
+from ...common.errors import InputError
+from ...envs import BaseProblem
+from ...envs.hybrid.problem import HybridProblem
+from ...envs.one_cell import matrix
+from ...envs.one_cell.problem import MatrixProblem
+from ..base import Agent, Seeds, Traits
+from ..solvers.hybrid.base import Beamformer
+from .answers import Caller, function_name, parameters, takes_problem
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _OfFunction(Agent):
+    """Its hyperparameters are the function's keywords, and those of its base class."""
+
+    seeded = False
+    caller: ClassVar[Callable[[BaseProblem, dict[str, Any]], Caller]]
+    keywords: ClassVar[list[str]]
+
+    def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
+        super().__init__(env, seed, **hyperparams)
+        if reason := self.skip_reason(self.problem):
+            raise InputError(f"{type(self).__name__} doesn't apply to this environment: {reason}")
+        self._caller = type(self).caller(self.problem, {key: self.hyperparams[key] for key in self.keywords})
+
+
+class _Precoder(_OfFunction):
+    problem: MatrixProblem | HybridProblem
+    traits = Traits(problems=(MatrixProblem, HybridProblem), baseband="matrix")
+
+    @classmethod
+    def skip_reason(cls, problem: BaseProblem) -> str | None:
+        applies = getattr(problem, "baseband", None) == "matrix"
+        return None if applies else 'it is made for one cell with baseband="matrix"'
+
+    def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        channel = self.problem.channel(rows)
+        if isinstance(self.problem, HybridProblem):
+            return self.problem.action(*self._caller.hybrid(channel))
+        return matrix.to_action(self._caller.precoders(channel))
+
+
+class _Beamformer(_OfFunction, Beamformer):
+    def beams(self, channel: ComplexArray) -> ComplexArray:
+        return self._caller.beams(channel)
+
+
+@overload
+def precoder(function: Function, /, *, batched: bool = False) -> Function: ...
+@overload
+def precoder(*, batched: bool = False) -> Callable[[Function], Function]: ...
+def precoder(function: Any = None, /, *, batched: bool = False) -> Any:
+    """Make an agent of a function from the (K, N) channel to the (N, K) precoder. It stays callable as it was.
+
+    The channel is a NumPy array, scaled so that the power and the noise are both 1. User k receives
+    `channel[k] @ result`, and the result is scaled as a whole to the transmit power. Where the agent chooses the
+    beams, the function gets the (K, M) channel and returns `(F, B)`.
+
+    Args:
+        function: It returns arrays or torch tensors. A second argument is given the `problem`, and keywords that
+            default to a number, a text or None are hyperparameters.
+        batched: Whether the channel and the result have a first axis of episodes.
+    """
+    if function is None:
+        return functools.partial(precoder, batched=batched)
+    return _decorated(function, batched, _Precoder)
+
+
+@overload
+def beamformer(function: Function, /, *, batched: bool = False) -> Function: ...
+@overload
+def beamformer(*, batched: bool = False) -> Callable[[Function], Function]: ...
+def beamformer(function: Any = None, /, *, batched: bool = False) -> Any:
+    """Make an agent of a function from the (K, M) channel to the (M, N) beams F. It stays callable as it was.
+
+    The hyperparameter `baseband` names the agent that chooses B, `duality` by default. The result also serves as
+    the option `rf`. Beams that the hardware can't make are replaced by the nearest that it can, with a warning.
+
+    Args:
+        function: As for `precoder`. `problem.chains` is N, and `problem.hardware` describes the phase shifters.
+        batched: Whether the channel and the result have a first axis of episodes.
+    """
+    if function is None:
+        return functools.partial(beamformer, batched=batched)
+    result = _decorated(function, batched, _Beamformer)
+    result.rf_stage = lambda problem: Caller(function, batched, problem, {}).beams
+    return result
+
+
+def _decorated(function: Callable[..., Any], batched: bool, base: type[_OfFunction]) -> Any:
+    if not callable(function):
+        raise InputError(f"expected a function of the channel, not {function!r}. Write batched=True by name")
+    name = function_name(function)
+    others = parameters(function)[takes_problem(function) :]
+    if missing := [each.name for each in others if each.default is each.empty]:
+        raise InputError(f"{name} is given only the channel and the problem, so {missing[0]} needs a default")
+    keywords = {
+        each.name: each.default for each in others if isinstance(each.default, int | float | str | None)
+    }
+    if taken := sorted(
+        keywords.keys() & {"seed", "env", *(each.name for each in dataclasses.fields(base.Settings))}
+    ):
+        raise InputError(f"{name} can't have a keyword {taken[0]}, as its agent has one. Rename it")
+    fields = [(key, Any, default) for key, default in keywords.items()]
+
+    @functools.wraps(function, updated=())
+    def decorated(*arguments: Any, **more: Any) -> Any:
+        return function(*arguments, **more)
+
+    decorated.__name__ = name
+    members = {
+        "__module__": decorated.__module__,
+        "__doc__": function.__doc__,
+        "Settings": dataclasses.make_dataclass("Settings", fields, bases=(base.Settings,), frozen=True),
+        "caller": staticmethod(functools.partial(Caller, function, batched)),
+        "keywords": list(keywords),
+    }
+    vars(decorated)["agent_class"] = type(name, (base,), members)
+    return decorated
