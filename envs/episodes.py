@@ -35,7 +35,8 @@ class Episodes(ABC):
     """The state of B episodes that start and end together. A subclass is a kind of task.
 
     It writes `make_problem`, `observe` and `baseband`. The channels, the RF stage, the rewards, the measures and the
-    export follow from those, and a kind overrides what it does otherwise.
+    export follow from those, and a kind overrides what it does otherwise. For options of its own, it sets the class
+    attribute `Config` to a subclass of that class.
 
     Attributes:
         config: The checked options.
@@ -45,7 +46,6 @@ class Episodes(ABC):
     """
 
     Config: ClassVar[type[Config]] = Config
-    """Its options. A subclass of `Config` adds its own."""
     Guide: ClassVar[type[Guide] | None] = None
     """What `Guided` shows of it, if it has a guided form."""
     baselines: ClassVar[tuple[str, ...]] = ()

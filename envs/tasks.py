@@ -38,6 +38,11 @@ class Task:
     episodes: int | None = None
     kind: type[Episodes] = OneCell
 
+    @property
+    def several_cells(self) -> bool:
+        """Whether it has several base stations. It is for users' programs: FairBeam asks the kind."""
+        return "cells" in self.options
+
     def config(self) -> Config:
         """Its options, before any channels set their defaults."""
         return self.kind.Config(**checked(self.kind.Config, self.options, "option"))

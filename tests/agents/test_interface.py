@@ -11,10 +11,10 @@ from stable_baselines3.common.monitor import Monitor
 
 from fairbeam.agents import load_agent, make_agent
 from fairbeam.agents.registry import agents_for
-from fairbeam.envs import ScaleAction
+from fairbeam.envs import FairBeamEnv, ScaleAction
 from fairbeam.mimo import InputError
 
-every_agent = pytest.mark.parametrize("name", agents_for("Fair"))
+every_agent = pytest.mark.parametrize("name", agents_for(FairBeamEnv("Fair").problem))
 
 
 @every_agent

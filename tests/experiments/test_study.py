@@ -90,7 +90,7 @@ def test_what_is_left_out_of_a_folder_is_said(tmp_path):
         assert len(load_results(study)) == 3
     assert len(load_results(study, everything=True)) == 4
     next(study.rglob("summary.json")).write_text("{")
-    with pytest.warns(UserWarning, match="1 runs .* unfinished or damaged"):
+    with pytest.warns(UserWarning, match="1 runs .* unfinished, damaged"):
         assert len(load_results(study, everything=True)) == 3
 
 

@@ -6,7 +6,7 @@ project = "FairBeam"
 copyright = "FairBeam contributors"
 release = metadata.version("fairbeam")
 
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]  # Napoleon reads `Args:` sections.
 myst_heading_anchors = 4  # The anchors that a repository's viewer gives to headings.
 smartquotes = False  # It would turn the two hyphens of a flag into a dash.
 

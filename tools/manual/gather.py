@@ -53,9 +53,9 @@ def reference(module_name: str) -> str:
             # Two modules export InputError, and the index takes each object once.
             parts.append(f".. autoexception:: {public}\n   :no-index:")
         elif inspect.isclass(thing):
-            parts.append(
-                f".. autoclass:: {public}\n   :members:\n   :inherited-members: {foreign_bases(thing)}"
-            )
+            # A member named after an exported class would enter the index a second time.
+            options = f":members:\n   :inherited-members: {foreign_bases(thing)}\n   :exclude-members: Config"
+            parts.append(f".. autoclass:: {public}\n   {options}")
         elif callable(thing):
             parts.append(f".. autofunction:: {public}")
         else:
