@@ -106,3 +106,31 @@ td3:
 a2c:
   shares: stock
   default: {n_timesteps: 100_000, learning_rate: 0.0007}
+
+backprop:
+  shares: backprop
+  default:
+    n_timesteps: 120_000
+    width: 32
+    layers: 2
+    passes: 3
+    ascent_steps: 16
+    batch_size: 64
+    learning_rate: 0.005
+    validation_episodes: 512
+    checkpoint_steps: 100_000
+    device: cpu
+  Subarrays: &beams
+    n_timesteps: 6_400
+    layers: 1
+    passes: 2
+    batch_size: 16
+    learning_rate: 0.01
+    validation_episodes: 128
+  Hybrid:
+    <<: *beams
+    n_timesteps: 2_400
+    ascent_steps: 12
+    batch_size: 8
+    learning_rate: 0.02
+    validation_episodes: 64

@@ -1,6 +1,7 @@
 """A learner as an agent: training, validation, checkpoints and saves. torch loads only if it is needed."""
 
 import copy
+import dataclasses
 import functools
 import math
 import time
@@ -38,7 +39,7 @@ Actor = Callable[[Any, Float32Array], FloatArray]
 def _split_options(config: Config) -> tuple[dict[str, Any], dict[str, Any]]:
     """Options for training and for validation. Stored channels are divided between the two."""
     options = config.options()
-    if config.channels is None or callable(config.channels):
+    if not config.stored:
         return options, options
     training, validation = split_part(config.channel_part)
     return options | {"channel_part": training}, options | {"channel_part": validation}
@@ -74,6 +75,11 @@ class Learner(Agent):
     @abstractmethod
     def evaluations_per_decision(self) -> int:
         """Rate evaluations that a decision spends."""
+
+    @property
+    def fits_any_users(self) -> bool:
+        """Whether its weights serve another number of users too."""
+        return bool(self.hyperparams.get("policy", "mlp") != "mlp")
 
     @abstractmethod
     def make_trainer(self) -> "Trainer":
@@ -142,7 +148,7 @@ class Learner(Agent):
             log=following.logged,
         )
         self._trainer.train(run)
-        self._checkpoint(self._trainer.model.num_timesteps, following)
+        self._checkpoint(self._trainer.steps, following)
         self._trainer.model = None
         return self
 
@@ -160,11 +166,17 @@ class Learner(Agent):
         task: dict[str, Any] = {"task": self.problem.task}
         return [(FairBeamVectorEnv(count, **task | each), int(rng.integers(2**62))) for each in options]
 
-    def validate(self, agent_for: Callable[[FairBeamVectorEnv], Agent]) -> dict[str, float]:
+    def validate(
+        self,
+        agent_for: Callable[[FairBeamVectorEnv], Agent],
+        task_options: Callable[[Config], dict[str, Any]] = lambda config: {},
+    ) -> dict[str, float]:
         """An agent's mean `info`, reward and total evaluations on this learner's validation channels."""
         results = []
         spent = 0
         for env, seed in self.validation_envs():
+            if changes := task_options(env.config):
+                env = FairBeamVectorEnv(env.num_envs, env.problem.task, **env.config.options() | changes)
             agent = agent_for(env)
             observation, _ = env.reset(seed=seed)
             total = 0.0
@@ -216,12 +228,12 @@ class Learner(Agent):
 
     def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
         constants = description["problem"]
-        if constants.keys() != vars(self.problem).keys():
+        if constants.keys() != dataclasses.asdict(self.problem).keys():
             raise InputError(
                 f"it was trained on {constants.get('task')}, whose actions are not those of {self.problem.task}"
             )
         saved = build(type(self.problem), constants, "field")
-        if self.hyperparams.get("policy", "mlp") == "mlp" and saved.users != self.problem.users:
+        if not self.fits_any_users and saved.users != self.problem.users:
             raise InputError(f"its mlp policy is for {saved.users} users, not {self.problem.users}")
         self._act_with({name: value for name, value in arrays.items() if name.startswith("actor/")})
         self._state = {name: value for name, value in arrays.items() if not name.startswith("actor/")}

@@ -84,6 +84,24 @@ class Td3Settings(StockSettings):
     action_noise: Annotated[float, Between(0, 10)]
 
 
+@dataclass(frozen=True)
+class BackpropSettings:
+    """For training through the gradient of the rates. A step is one channel."""
+
+    n_timesteps: Annotated[int, Between(0, 1e12)]
+    width: Annotated[int, Between(2, 4096)]
+    layers: Annotated[int, Between(0, 64)]
+    passes: Annotated[int, Between(1, 64)]
+    """Corrections of p̂ and β̂, each by a network of its own."""
+    ascent_steps: Annotated[int, Between(1, 64)]
+    """Of the unrolled ascent on the phases, where the agent chooses the beams."""
+    batch_size: Batch
+    learning_rate: Rate
+    validation_episodes: Annotated[int, Between(1, 100_000)]
+    checkpoint_steps: Annotated[int, Between(1, 1e12)]
+    device: str
+
+
 @functools.cache
 def _tables() -> Any:
     return yaml.safe_load(Path(__file__).with_name("hyperparams.yaml").read_bytes())

@@ -1,8 +1,8 @@
 """Stable-Baselines3's algorithms as they come, on `Guided`."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from ...envs import TASKS, BaseProblem
+from ...envs import TASKS, BaseProblem, Config
 from ...envs.wrappers.guided import guide_class
 from ..base import Traits
 from .learner import Learner
@@ -23,7 +23,15 @@ class Stock(Learner):
 
     @classmethod
     def skip_reason(cls, problem: BaseProblem) -> str | None:
-        return None if TASKS[problem.task].kind.Guide else "it needs a task with a guided form"
+        return (
+            None
+            if TASKS[problem.task].kind.Guide and problem.guided
+            else "it needs a task with a guided form"
+        )
+
+    @classmethod
+    def task_options(cls, config: Config) -> dict[str, Any]:
+        return {"baseband": "shares"}
 
     @property
     def evaluations_per_decision(self) -> int:

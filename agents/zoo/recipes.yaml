@@ -20,3 +20,14 @@ sac-Stale: {}
 sac-Tracking: {}
 sac-Urban: {}
 sac-Cells: {n_timesteps: 600_000, variety: 0.5}
+backprop-Fair: {}
+backprop-Subarrays: {}
+backprop-Hybrid: {}
+backprop-SumRate: {n_timesteps: 48_000}
+backprop-Proportional: {n_timesteps: 48_000}
+backprop-MaxMin: {n_timesteps: 48_000}
+backprop-Large: {n_timesteps: 48_000}
+backprop-Overloaded: {n_timesteps: 48_000}
+backprop-Urban: {n_timesteps: 48_000}
+backprop-Rayleigh: {n_timesteps: 48_000}
+backprop-Stale: {n_timesteps: 48_000}

@@ -1,19 +1,16 @@
-"""What all learners need of Stable-Baselines3: a seeded run, its log, and its state as plain arrays."""
+"""What a learner needs of its trainer: a seeded run, and its state as plain arrays."""
 
 import contextlib
 import copy
-import math
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import KVWriter, Logger
 
 from ....common.dtypes import Float32Array, FloatArray
 from ....common.errors import InputError
@@ -70,35 +67,33 @@ def from_arrays(module: torch.nn.Module, prefix: str, arrays: Mapping[str, NDArr
     module.load_state_dict({name: torch.as_tensor(value) for name, value in found.items()})
 
 
-class _Writer(KVWriter):
-    def __init__(self, log: Log) -> None:
-        self._log = log
+def moments(optimizers: Sequence[torch.optim.Optimizer]) -> Arrays:
+    """A copy of the optimisers' state."""
+    arrays = {}
+    for number, optimizer in enumerate(optimizers):
+        for index, values in optimizer.state_dict()["state"].items():
+            for name, value in values.items():
+                arrays[f"adam/{number}/{index}/{name}"] = value.cpu().numpy().copy()
+    return arrays
 
-    def write(self, key_values: dict[str, Any], key_excluded: dict[str, Any], step: int = 0) -> None:
-        shown = {key: value for key, value in key_values.items() if "tensorboard" not in key_excluded[key]}
-        self._log(step, {key: float(value) for key, value in shown.items() if math.isfinite(value)})
 
-
-class ProgressCallback(BaseCallback):
-    """Reports how far training has come, between updates."""
-
-    def __init__(self, run: TrainingRun) -> None:
-        super().__init__()
-        self._run = run
-
-    def _on_rollout_start(self) -> None:
-        self._run.updated(self.model.num_timesteps)
-
-    def _on_step(self) -> bool:
-        return True
+def load_moments(optimizers: Sequence[torch.optim.Optimizer], arrays: Arrays) -> None:
+    """Load what `moments` gave."""
+    saved: list[dict[int, dict[str, torch.Tensor]]] = [{} for _ in optimizers]
+    for key in (key for key in arrays if key.startswith("adam/")):
+        _, number, index, name = key.split("/")
+        saved[int(number)].setdefault(int(index), {})[name] = torch.tensor(arrays[key])
+    for optimizer, state in zip(optimizers, saved, strict=True):
+        optimizer.load_state_dict(optimizer.state_dict() | {"state": state})
 
 
 class Trainer(ABC):
-    """An SB3 model that trains a policy."""
+    """A policy, with the means to train it."""
 
     actor: Any
     """The acting part of the policy, with its first weights."""
     model: Any = None
+    """What is being trained, during a run."""
     evaluations_per_step: float
     """In training."""
 
@@ -114,37 +109,25 @@ class Trainer(ABC):
         self.settings = settings
 
     @abstractmethod
-    def actor_of(self, policy: Any) -> torch.nn.Module:
-        """The part of a policy that acting needs."""
-
-    @abstractmethod
     def act(self, problem: Problem, rows: Float32Array) -> FloatArray:
         """The task's actions."""
 
     @abstractmethod
     def train(self, run: TrainingRun) -> None:
-        """Make `model`, and `fit` it."""
+        """Make `model`, and train it."""
 
-    def fit(self, run: TrainingRun, callback: BaseCallback, log_interval: int) -> None:
-        """Train the model that was just made."""
-        self.model.set_logger(Logger(None, [_Writer(run.log)]))
-        self.model.num_timesteps = run.steps.start
-        from_arrays(self.actor_of(self.model.policy), "actor/", run.weights)
-        if hasattr(self.model.policy, "actor_target"):
-            from_arrays(self.model.policy.actor_target, "actor/", run.weights)
-        if run.state:
-            self._restore(run.state)
-        try:
-            self.model.learn(len(run.steps), callback, log_interval, reset_num_timesteps=False)
-        except ValueError:
-            if all(weights.isfinite().all() for weights in self.model.policy.parameters()):
-                raise
-            raise InputError("training diverged: lower learning_rate") from None
-        self.model.dump_logs()
+    @property
+    @abstractmethod
+    def steps(self) -> int:
+        """Those that the model has trained for."""
 
+    @abstractmethod
     def weights(self) -> Arrays:
         """Those of the acting part: the model's latest, or the first ones if there is no model."""
-        return to_arrays(self.actor_of(self.model.policy) if self.model else self.actor, "actor/")
+
+    @abstractmethod
+    def state(self) -> Arrays:
+        """All that a later run needs to go on from the model."""
 
     def loaded(self, weights: Mapping[str, NDArray[Any]]) -> Self:
         """A copy that acts with these weights."""
@@ -158,32 +141,3 @@ class Trainer(ABC):
         other.actor = actor
         other.model = None
         return other
-
-    def state(self) -> Arrays:
-        """The model's weights, its optimisers' moments, and SAC's temperature."""
-        arrays = to_arrays(self.model.policy, "latest/")
-        for number, optimizer in enumerate(self._optimizers()):
-            for index, moments in optimizer.state_dict()["state"].items():
-                for name, value in moments.items():
-                    arrays[f"adam/{number}/{index}/{name}"] = value.cpu().numpy().copy()
-        if hasattr(self.model, "log_ent_coef"):
-            arrays["log_ent_coef"] = self.model.log_ent_coef.detach().cpu().numpy().copy()
-        return arrays
-
-    def _restore(self, state: Arrays) -> None:
-        from_arrays(self.model.policy, "latest/", state)
-        saved: list[dict[int, dict[str, torch.Tensor]]] = [{} for _ in self._optimizers()]
-        for key in (key for key in state if key.startswith("adam/")):
-            _, number, index, name = key.split("/")
-            saved[int(number)].setdefault(int(index), {})[name] = torch.tensor(state[key])
-        for optimizer, moments in zip(self._optimizers(), saved, strict=True):
-            optimizer.load_state_dict(optimizer.state_dict() | {"state": moments})
-        if "log_ent_coef" in state:
-            self.model.log_ent_coef.data[:] = torch.tensor(state["log_ent_coef"])
-
-    def _optimizers(self) -> list[torch.optim.Optimizer]:
-        model = self.model
-        if not hasattr(model, "critic"):
-            return [model.policy.optimizer]
-        temperature = [model.ent_coef_optimizer] if hasattr(model, "log_ent_coef") else []
-        return [model.actor.optimizer, model.critic.optimizer, *temperature]

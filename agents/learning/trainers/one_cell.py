@@ -20,7 +20,8 @@ from ..policies.one_cell import EquivariantPpoPolicy, EquivariantSacPolicy, Flat
 from ..training_envs.base import TrainingEnv
 from ..training_envs.generalist import GeneralistTrainingEnv
 from ..training_envs.one_cell import OneCellTrainingEnv, policy_spaces
-from .base import ProgressCallback, Trainer, TrainingRun, isolated
+from .base import TrainingRun, isolated
+from .sb3 import ProgressCallback, Sb3Trainer
 
 _LOG_EVERY = 20
 _WARM_UP = 0.02
@@ -44,7 +45,7 @@ class _NoiseAndRewardCallback(ProgressCallback):
         return True
 
 
-class ShapedTrainer(Trainer):
+class ShapedTrainer(Sb3Trainer):
     """Trains on a `TrainingEnv`, with a discount of zero."""
 
     stock: Any

@@ -12,7 +12,8 @@ from ....common.dtypes import Float32Array, FloatArray
 from ....envs import BaseProblem, FairBeamEnv, Guided
 from ....envs.wrappers.guided import guide_class, make_guide
 from ..settings import StockSettings, Td3Settings
-from .base import ProgressCallback, Trainer, TrainingRun, isolated
+from .base import TrainingRun, isolated
+from .sb3 import ProgressCallback, Sb3Trainer
 
 _STEPS_BETWEEN_LOGS = 500
 _BUFFER_SIZE = 1_000_000
@@ -20,7 +21,7 @@ _RANDOM_STEPS = 100
 """These two are the library's defaults."""
 
 
-class StockTrainer(Trainer):
+class StockTrainer(Sb3Trainer):
     """The algorithm of this name, with `MlpPolicy`."""
 
     def __init__(self, name: str, settings: StockSettings, problem: BaseProblem, seed: int) -> None:

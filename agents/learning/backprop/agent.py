@@ -1,0 +1,50 @@
+"""The agent `backprop`."""
+
+from typing import TYPE_CHECKING
+
+from ....envs import BaseProblem, Problem
+from ....envs.hybrid.problem import HybridProblem
+from ...base import Traits
+from ..learner import Learner
+from ..settings import BackpropSettings
+
+if TYPE_CHECKING:
+    from ..trainers.base import Trainer
+
+
+class Backprop(Learner):
+    """A permutation-equivariant network, trained through the gradient of the rates, with no RL."""
+
+    Settings = BackpropSettings
+    traits = Traits(learns=True, shipped="backprop-{task}", problems=(Problem, HybridProblem))
+    table = "backprop"
+
+    @classmethod
+    def skip_reason(cls, problem: BaseProblem) -> str | None:
+        if problem.horizon > 1:
+            return "it is made for episodes of one slot"
+        if getattr(problem, "baseband", "shares") != "shares":
+            return 'it is made for baseband="shares"'
+        return super().skip_reason(problem)
+
+    @property
+    def fits_any_users(self) -> bool:
+        return True
+
+    @property
+    def evaluations_per_decision(self) -> int:
+        ascent = self.settings.ascent_steps if isinstance(self.problem, HybridProblem) else 0
+        return int(ascent + self.settings.passes)
+
+    def make_trainer(self) -> "Trainer":
+        from .trainer import BackpropTrainer
+
+        return BackpropTrainer(self.settings, self.problem, self.seed, self.evaluations_per_decision)
+
+    def _not_trained_for(self, saved: BaseProblem) -> str:
+        hardware = [
+            f"{name} {getattr(self.problem, name)}"
+            for name in ("connection", "phase_bits")
+            if getattr(saved, name, None) != getattr(self.problem, name, None)
+        ]
+        return ", ".join(filter(None, [super()._not_trained_for(saved), *hardware]))
