@@ -2,9 +2,10 @@
 
 It is from Yu, Shen, Zhang and Letaief, "Alternating Minimization Algorithms for Hybrid Precoding in Millimeter Wave
 MIMO Systems", with their retraction, transport, Polak-Ribière directions and Armijo test. Ours fits the multiuser
-`digital_target` from `first_beams`, and takes a fixed number of steps. The cost is a sum over F's rows, so each row has
-its own direction and step length, which is first tried at Newton's value. The paper's shifters are ideal and fully
-connected. With subarrays only the wired entries move, and phase bits are applied once, at the end.
+`digital_target` from `first_beams`. It takes a few steps for each B, and keeps its direction from one B to the next.
+The cost is a sum over F's rows, so each row has its own direction and step length, which is first tried at Newton's
+value. The paper's shifters are ideal and fully connected. With subarrays only the wired entries move, and phase bits
+are applied once, at the end.
 """
 
 from typing import Annotated
@@ -24,18 +25,17 @@ def mo_altmin(
     hardware: Hardware,
     *,
     iterations: Annotated[int, Between(0)] = 30,
-    steps: Annotated[int, Between(1)] = 3,
+    steps: Annotated[int, Between(1)] = 2,
 ) -> ComplexArray:
     """Manifold optimisation: fits the digital precoder by conjugate gradients on F's phases, in turn with B."""
-    beams = [
-        refine(first_beams(target, hardware), target, iterations, steps) for target in digital_target(channel)
-    ]
-    return hardware.project(np.stack(beams))
+    targets = digital_target(channel)
+    beams = np.stack([refine(first_beams(each, hardware), each, iterations, steps) for each in targets])
+    return beams if hardware.phase_bits is None else hardware.project(beams)
 
 
 def refine(beams: ComplexArray, target: ComplexArray, iterations: int, steps: int) -> ComplexArray:
     """(M, N) beams with the same moduli and ideal phases, after `iterations` rounds of `steps` steps."""
-    parts = (np.ascontiguousarray(np.vstack([each.real.T, each.imag.T])) for each in (beams, target))
-    real, imaginary = np.split(alternate(*parts, iterations, steps, RIDGE), 2)
+    start, goal = (np.ascontiguousarray(np.vstack([each.real.T, each.imag.T])) for each in (beams, target))
+    real, imaginary = np.split(alternate(start, goal, iterations, steps, RIDGE), 2)
     result: ComplexArray = (real + 1j * imaginary).T
     return result

@@ -11,7 +11,14 @@ from ..hardware import Hardware
 def first_beams(target: ComplexArray, hardware: Hardware) -> ComplexArray:
     """An (M, N) F with ideal phases whose columns nearly span the (M, K) target."""
     ideal = _subarrays if hardware.connection == "subarrays" else _full
-    return hardware.beams(hardware.phases(ideal(target, hardware)))
+    return _unit(ideal(target, hardware)) * hardware.moduli
+
+
+def _unit(values: ComplexArray) -> ComplexArray:
+    """exp(j·arg) of each value."""
+    sizes = np.abs(values)
+    result: ComplexArray = np.divide(values, sizes, out=np.ones_like(values), where=sizes > 0)
+    return result
 
 
 def _full(target: ComplexArray, hardware: Hardware) -> ComplexArray:
@@ -24,7 +31,7 @@ def _full(target: ComplexArray, hardware: Hardware) -> ComplexArray:
     sizes = np.abs(columns[:, :pairs])
     # exp(j(θ + δ)) + exp(j(θ − δ)) = 2·cos δ·exp(jθ)
     turns = np.exp(1j * np.arccos(sizes / sizes.max(0)))
-    paired = np.exp(1j * np.angle(columns[:, :pairs]))
+    paired = _unit(columns[:, :pairs])
     spare = np.arange(chains - columns.shape[1] - pairs)
     fourier = np.exp(1j * math.tau / antennas * np.outer(np.arange(antennas), spare))
     return np.hstack([paired * turns, columns[:, pairs:], paired * turns.conj(), fourier])

@@ -16,13 +16,14 @@ def digital_target(channel: ComplexArray) -> ComplexArray:
     channel = np.asarray(channel, complex)
     users = channel.shape[-2]
     gram = channel @ channel.conj().mT
-    columns = np.linalg.solve(gram + np.eye(users) * (users + RIDGE * gram.real), channel).conj().mT
-    norms = np.linalg.norm(columns, axis=-2, keepdims=True)
-    result: ComplexArray = columns / np.where(norms > 0, norms, 1)
+    rows = np.linalg.inv(gram + np.eye(users) * (users + RIDGE * gram.real)) @ channel
+    norms = np.sqrt(np.vecdot(rows, rows).real)[..., None]
+    result: ComplexArray = (rows.conj() * (1 / np.where(norms > 0, norms, 1))).mT
     return result
 
 
 def least_squares(beams: ComplexArray, target: ComplexArray) -> ComplexArray:
     """The (..., N, K) B that minimises ‖target − F·B‖, for an F whose columns have unit norm."""
     adjoint = beams.conj().mT
-    return np.linalg.solve(adjoint @ beams + RIDGE * np.eye(beams.shape[-1]), adjoint @ target)
+    gram = adjoint @ beams + RIDGE * np.eye(beams.shape[-1])
+    return np.asarray(np.linalg.solve(gram, adjoint @ target), complex)
