@@ -2,7 +2,6 @@
 
 import functools
 import statistics
-import time
 import tracemalloc
 from collections.abc import Iterator
 
@@ -80,13 +79,16 @@ def manifold() -> None:
     channel, hardware = channels("Urban"), Hardware((16, 16), CHAINS)
     ours = functools.partial(DESIGNS["mo-altmin"], channel, hardware)
     pairs = list(zip(ours(), digital_target(channel), strict=True))
-    tried = []
-    for steps in _PYMANOPT_STEPS:
-        start = time.thread_time()
-        rounds = [rounds_to_match(beams, target, hardware, steps) for beams, target in pairs]
-        tried.append((time.thread_time() - start, steps, rounds))
-    _, steps, rounds = min(tried)
-    times = seconds(ours, functools.partial(pymanopt_design, channel, hardware, steps, rounds), rounds=9)
+    needed = {
+        steps: [rounds_to_match(beams, target, hardware, steps) for beams, target in pairs]
+        for steps in _PYMANOPT_STEPS
+    }
+    theirs = {
+        steps: functools.partial(pymanopt_design, channel, hardware, steps, needed[steps]) for steps in needed
+    }
+    trials = dict(zip(theirs, seconds(*theirs.values(), rounds=3, warm=False), strict=True))
+    steps = min(trials, key=lambda each: min(trials[each]))
+    times, rounds = seconds(ours, theirs[steps], rounds=9), needed[steps]
     beside = f"Pymanopt to the same residual, {statistics.mean(rounds):.0f} rounds of {steps} steps"
     report("`mo-altmin`, one episode", beside, *(per(each, EPISODES) for each in times))
 

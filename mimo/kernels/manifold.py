@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...common.compiler import compiled, inner
-from ...common.dtypes import FloatArray
+from ...common.dtypes import Float32Array, FloatArray
 
 _ARMIJO = 1e-4
 _TINY = 1e-300
@@ -29,18 +29,21 @@ def alternate(beams: FloatArray, target: FloatArray, iterations: int, steps: int
     cost, new_cost, norm = np.zeros(antennas), np.zeros(antennas), np.zeros(antennas)
     slope, bend, length = np.zeros(antennas), np.zeros(antennas), np.zeros(antennas)
     damping, work = np.zeros(antennas), np.zeros((2, antennas))
+    # A step's length is a guess that Armijo's test checks, so single precision serves for it.
+    tangent, change = np.zeros(beams.shape, np.float32), np.zeros(target.shape, np.float32)
     for _ in range(iterations):
         np.dot(beams, beams.T, gram)
         np.dot(beams, target.T, cross)
         _least_squares(gram, cross, ridge, system, baseband)
+        single = baseband.astype(np.float32)
         np.dot(baseband, beams, error)
         _subtract(error, target, cost)
         for _ in range(steps):
             np.dot(baseband.T, error, euclidean)
             _polak_ribiere(beams, euclidean, cosine, gradient, norm, direction, work)
-            _tangent(beams, euclidean, gradient, direction, trial, slope, bend)
-            np.dot(baseband, trial, new_error)
-            _newton_length(new_error, slope, bend, damping, length)
+            _tangent(beams, euclidean, gradient, direction, tangent, slope, bend)
+            np.dot(single, tangent, change)
+            _newton_length(change, slope, bend, damping, length)
             _retract(beams, direction, length, trial, cosine)
             np.dot(baseband, trial, new_error)
             _subtract(new_error, target, new_cost)
@@ -136,7 +139,7 @@ def _tangent(
     euclidean: FloatArray,
     gradient: FloatArray,
     direction: FloatArray,
-    tangent: FloatArray,
+    tangent: Float32Array,
     slope: FloatArray,
     bend: FloatArray,
 ) -> None:
@@ -158,7 +161,7 @@ def _tangent(
 
 @inner
 def _newton_length(
-    change: FloatArray, slope: FloatArray, bend: FloatArray, damping: FloatArray, length: FloatArray
+    change: Float32Array, slope: FloatArray, bend: FloatArray, damping: FloatArray, length: FloatArray
 ) -> None:
     """The step to the lowest point of each row's quadratic model. `change` is the tangent times B."""
     flat = length
@@ -175,7 +178,7 @@ def _newton_length(
 def _retract(
     beams: FloatArray, direction: FloatArray, length: FloatArray, trial: FloatArray, cosine: FloatArray
 ) -> None:
-    """Step along the tangent, which `trial` holds, and scale back to the circles. `cosine` is of the angle turned."""
+    """Step along the tangent, and scale back to the circles. `cosine` is of the angle turned."""
     chains, antennas = direction.shape
     for n in range(chains):
         i = chains + n
@@ -183,6 +186,6 @@ def _retract(
             turn = length[m] * direction[n, m]
             cosine[n, m] = 1 / math.sqrt(1 + turn * turn)
         for m in range(antennas):
-            trial[n, m] = (beams[n, m] + length[m] * trial[n, m]) * cosine[n, m]
+            trial[n, m] = (beams[n, m] - length[m] * direction[n, m] * beams[i, m]) * cosine[n, m]
         for m in range(antennas):
-            trial[i, m] = (beams[i, m] + length[m] * trial[i, m]) * cosine[n, m]
+            trial[i, m] = (beams[i, m] + length[m] * direction[n, m] * beams[n, m]) * cosine[n, m]
