@@ -115,6 +115,11 @@ class ChannelSet:
         beams = beams[..., np.argsort(self._order), :]
         return (beams.conj(), precoder.conj()) if self._layout.conjugate else (beams, precoder)
 
+    def as_owned(self, channel: ComplexArray) -> ComplexArray:
+        """(..., M) channels for that array too."""
+        channel = channel[..., np.argsort(self._order)]
+        return channel.conj() if self._layout.conjugate else channel
+
     @functools.cached_property
     def digest(self) -> str:
         """A hash of the channels, the same for every file format."""

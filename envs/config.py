@@ -25,7 +25,12 @@ Dbm = Annotated[float, Between(-600, 600)]
 
 NO_PHASE_SHIFTERS = {"chains": None, "phase_bits": None, "connection": "full"}
 """The options of the analog network, as a fully digital system has them."""
-FULLY_DIGITAL = {"rf": "digital", "baseband": "shares", "csi_error_db": None, "transfer_block": False}
+FULLY_DIGITAL: dict[str, Any] = {
+    "rf": "digital",
+    "baseband": "shares",
+    "csi_error_db": None,
+    "transfer_block": False,
+}
 FULLY_DIGITAL |= NO_PHASE_SHIFTERS
 """A chain for each antenna, and the true channel."""
 
@@ -111,7 +116,7 @@ class Config(GroupedChannel):
             raise InputError("transfer_block needs an RF stage with ideal phases, and connection 'full'")
 
     def _warn_of_idle_options(self) -> None:
-        idle = {}
+        idle: dict[str, str] = {}
         if self.noise_dbm is not None or self.snr_db is not None:
             idle |= dict.fromkeys(_THERMAL, "noise_dbm" if self.snr_db is None else "snr_db")
         if self.channels is not None:

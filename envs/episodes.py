@@ -121,6 +121,10 @@ class Episodes(ABC):
             return {"B": baseband}, {"F": beams}
         return {"F": beams, "B": baseband}, {}
 
+    def antenna_channels(self) -> ComplexArray:
+        """With `rf="digital"`: the channels as their owner has them, so that the users receive H·F·B."""
+        return self.stored.channels.as_owned(self.draw.reduced) if self.stored else self.draw.reduced
+
     def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
         """Fill the figure with episode `index`. `rates` is (slots so far, K), and `action` is the last slot's."""
         axes = figure.add_subplot(title=self.problem.task, xlabel="User", ylabel="Rate (bps/Hz)")

@@ -1,7 +1,7 @@
 """The Gymnasium environment."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import gymnasium as gym
@@ -41,13 +41,21 @@ class FairBeamEnv(gym.Env[Any, Any]):
         power_dbm: The transmit power P_T.
         noise_dbm: The noise power. None takes it from the bandwidth.
         antennas: The array, as (horizontal, vertical).
-        rf: The RF stage: "angular", "digital", "eigen", "matched", "selected" or "strongest".
+        rf: The RF stage: "angular", "digital", "eigen", "matched", "selected", "strongest", a design such as
+            "altmin", or a `@beamformer`. With "free", the agent sees the whole channel and chooses the beams.
         correlation: Of the channel that is measured with the one that is sent over.
         horizon: Slots in an episode.
         reward: What the rewards sum to.
-        channels: A file, an array, or a function `(rng, count)`. None is the paper's model.
+        channels: A file, an array, a function `(rng, count)`, "fairbeam:rayleigh" or "fairbeam:sparse". None is
+            the paper's model.
         channel_axes: The axes of those channels, such as "user,antenna,realization".
         channel_part: The shares of a stored set between which episodes are drawn.
+        baseband: With "matrix", the action holds the precoder B in place of p̂ and β̂.
+        chains: N, the number of RF chains.
+        phase_bits: Of the phase shifters. None is ideal.
+        connection: With "subarrays", each antenna is wired to one chain.
+        csi_error_db: The power of the error in the observed channel, relative to each user's own.
+        snr_db: P/σ², in place of `noise_dbm`.
         **options: The other fields of `Config`, such as `paths` and `chains_per_group`.
     """
 
@@ -63,13 +71,19 @@ class FairBeamEnv(gym.Env[Any, Any]):
         power_dbm: float = PRESET,
         noise_dbm: float | None = PRESET,
         antennas: tuple[int, int] = PRESET,
-        rf: str = PRESET,
+        rf: str | Callable[..., Any] = PRESET,
         correlation: float = PRESET,
         horizon: int = PRESET,
         reward: Literal["utility", "fair_rate"] = PRESET,
         channels: Channels = PRESET,
         channel_axes: str | None = PRESET,
         channel_part: tuple[float, float] = PRESET,
+        baseband: Literal["shares", "matrix"] = PRESET,
+        chains: int | None = PRESET,
+        phase_bits: int | None = PRESET,
+        connection: Literal["full", "subarrays"] = PRESET,
+        csi_error_db: float | None = PRESET,
+        snr_db: float | None = PRESET,
         **options: Any,
     ) -> None:
         options |= {name: value for name, value in locals().items() if name in OPTION_NAMES}

@@ -29,6 +29,8 @@ class Stage(ABC):
 
     adapts = False
     """Whether F differs between channels."""
+    orthonormal = False
+    """Whether its columns always are. Otherwise two may coincide, and a part of a precoder is then not radiated."""
 
     def __init__(self, shape: Shape, chains: int) -> None:
         self.shape = shape
@@ -56,6 +58,8 @@ class Stage(ABC):
 class Digital(Stage):
     """F = I: a chain for each antenna."""
 
+    orthonormal = True
+
     def hardware(self, measured: ComplexArray, precoder: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         return np.eye(self.chains, dtype=complex), precoder
 
@@ -79,6 +83,8 @@ class Fixed(Stage):
 
 class Grid(Fixed):
     """Fixed beams of the orthogonal grid, whose responses have a closed form."""
+
+    orthonormal = True
 
     def __init__(self, shape: Shape, cells: IntArray) -> None:
         super().__init__(shape, grid_beams(shape, cells))
@@ -133,6 +139,7 @@ class Selected(Stage):
     """Grid beams chosen from the measured channels, so all M of them have to be measured."""
 
     adapts = True
+    orthonormal = True
 
     def reduce(self, channel: ComplexArray) -> ComplexArray:
         return beams.beamspace(channel, self.shape)
@@ -183,7 +190,7 @@ def make_stage(task: str, config: Config, sample: Sample) -> Stage:
     if config.rf == "free":
         return Digital(config.antennas, hardware.antennas)
     if config.rf in DESIGNS:
-        return Designed(config, functools.partial(DESIGNS[config.rf], hardware=hardware))
+        return Designed(config, functools.partial(_designed, config.rf, hardware))
     if own := own_beamformer(config.rf):
         return Designed(config, own.rf_stage(HybridProblem.of(task, config)))
     stage = STAGES[config.rf](config, sample)
@@ -192,6 +199,10 @@ def make_stage(task: str, config: Config, sample: Sample) -> Stage:
     if isinstance(stage, Fixed):
         return Fixed(config.antennas, hardware.project(stage.columns))
     return Designed(config, functools.partial(_nearest_beams, stage, hardware))
+
+
+def _designed(name: str, hardware: Hardware, channel: ComplexArray) -> ComplexArray:
+    return DESIGNS[name](channel, hardware)
 
 
 def _nearest_beams(stage: Stage, hardware: Hardware, channel: ComplexArray) -> ComplexArray:

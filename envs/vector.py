@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -50,13 +50,19 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
         power_dbm: float = PRESET,
         noise_dbm: float | None = PRESET,
         antennas: tuple[int, int] = PRESET,
-        rf: str = PRESET,
+        rf: str | Callable[..., Any] = PRESET,
         correlation: float = PRESET,
         horizon: int = PRESET,
         reward: Literal["utility", "fair_rate"] = PRESET,
         channels: Channels = PRESET,
         channel_axes: str | None = PRESET,
         channel_part: tuple[float, float] = PRESET,
+        baseband: Literal["shares", "matrix"] = PRESET,
+        chains: int | None = PRESET,
+        phase_bits: int | None = PRESET,
+        connection: Literal["full", "subarrays"] = PRESET,
+        csi_error_db: float | None = PRESET,
+        snr_db: float | None = PRESET,
         **options: Any,
     ) -> None:
         options |= {name: value for name, value in locals().items() if name in OPTION_NAMES}

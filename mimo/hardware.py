@@ -74,7 +74,8 @@ class Hardware:
         if self.phase_bits is None:
             return phases
         step = math.tau / 2**self.phase_bits
-        return np.rint(phases / step) * step
+        result: FloatArray = np.rint(phases / step) * step
+        return result
 
     def project(self, beams: ComplexArray) -> ComplexArray:
         """The nearest F that the hardware can make."""

@@ -1,7 +1,7 @@
 """Zero-forcing and maximum-ratio transmission, which give the precoder B itself."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class ZeroForcing(Agent):
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         channel = self.problem.channel(rows)
         # With users at unit norm, the pseudo-inverse doesn't take a weak one for rounding noise.
-        columns = np.linalg.pinv(_unit(channel.mT).mT, rtol=1e-6)
+        columns: Any = np.linalg.pinv(_unit(channel.mT).mT, rtol=1e-6)
         if self.settings.power == "whole":
             norms = np.linalg.norm(channel, axis=-1)[:, None]
             return matrix.to_action(columns / np.where(norms > 0, norms, np.inf))

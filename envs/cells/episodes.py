@@ -18,7 +18,7 @@ from ..episodes import Columns, Episodes
 from ..sources.base import Source
 from .guide import CellsGuide
 from .problem import CellsProblem
-from .sources import make_cells_source
+from .sources import StoredCells, make_cells_source
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,6 +102,11 @@ class Cells(Episodes):
         power, beta = split_cell_action(self._by_cell(actions), self.problem.users)
         beta = np.take_along_axis(beta, np.argsort(self.link.order)[None], -1)
         return own | {"p": self.config.power_w * power, "beta": self.config.power_w * beta}, shared
+
+    def antenna_channels(self) -> ComplexArray:
+        assert isinstance(self.stored, StoredCells), "a study of several cells has stored channels"
+        origin = self.draw.origin or {}
+        return self.stored.whole(origin["index"], origin["users"])
 
     def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
         from .picture import draw

@@ -75,6 +75,12 @@ class StoredCells(Stored):
             gains=self.channels.gains[links[..., None], users[:, None]],
         )
 
+    def whole(self, rows: IntArray, users: IntArray) -> ComplexArray:
+        """(B, C, J, M): every base station's channels to these episodes' users, as their owner has them."""
+        links = self._links[rows]
+        channel = self.channels.take(links.ravel(), users.repeat(links.shape[1], axis=0))
+        return _by_episode(self.channels.as_owned(channel), len(rows))
+
     def _realization_links(self) -> IntArray:
         return self.channels.by_cell[:, : self.config.cells]
 

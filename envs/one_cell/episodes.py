@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...common.errors import InputError
 from ...mimo.link import Link
@@ -55,8 +57,11 @@ class OneCell(Episodes):
         return own | {"p": self.config.power_w * power, "beta": self.config.power_w * beta}, shared
 
     def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
-        from .picture import draw
+        from . import patterns, picture
 
+        draw = (
+            patterns.draw if self.config.rf == "digital" else picture.draw
+        )  # There are no RF beams to show.
         draw(figure, self, index, action, rates)
 
 
@@ -73,7 +78,10 @@ class Matrix(Episodes):
         return self.problem.encode(Link(self.channel), self.total_rates, self.slot)
 
     def baseband(self, actions: FloatArray) -> ComplexArray:
-        return matrix.precoder(actions, self.config.users)
+        baseband = matrix.precoder(actions, self.config.users)
+        if self.stage.orthonormal:
+            return baseband
+        return baseband * matrix.power_scale(np.matmul(*self.stage.hardware(self.draw.reduced, baseband)))
 
     def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
         from .patterns import draw

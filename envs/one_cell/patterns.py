@@ -11,6 +11,7 @@ from ...mimo.fairness import fair_rate
 from ..episodes import Episodes
 
 _FLOOR_DB = -25
+_SILENT = 1e-5
 _COSINES = np.linspace(-1, 1, 201)
 _AZIMUTHS_DEG = np.linspace(-90, 90, 721)
 
@@ -41,10 +42,11 @@ def draw(
 
 
 def _at_antennas(episodes: Episodes, precoders: ComplexArray, index: int) -> ComplexArray:
-    """(M, K): one episode's precoder of the effective channel, as unit columns at the antennas."""
+    """(M, K): one episode's precoder as unit columns at the antennas, or zeros for a silent user."""
     beams, baseband = episodes.stage.hardware(episodes.draw.reduced[[index]], precoders[[index]])
     columns = (beams @ baseband)[0]
-    result: ComplexArray = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    norms = np.linalg.norm(columns, axis=0)
+    result: ComplexArray = columns / np.where(norms > _SILENT * norms.max(), norms, np.inf)
     return result
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from ...common.files import write_file
+from ..running.evaluation import scored_channels
 from ..running.folders import Finished, read_episodes
 from .formats import Table, write_csv
 from .paired import Pair, paired
@@ -113,6 +114,14 @@ class Result(_Report, Mapping[str, Any]):
     def episodes(self) -> dict[str, NDArray[Any]]:
         """`rates`, `actions`, each metric and `reference_fair_rate`, with a row for each episode."""
         return read_episodes(self.folder)
+
+    @functools.cached_property
+    def channels(self) -> NDArray[Any]:
+        """The (episodes, K, M) channels that it was scored on, unscaled. A moving one is given as it starts.
+
+        With several cells they are (episodes, C, J, M).
+        """
+        return scored_channels(self._finished[0].job)
 
     def _shown(self) -> list[Table]:
         return [run_table(self._finished[0])]

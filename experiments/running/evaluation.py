@@ -16,8 +16,10 @@ from typing import Any
 import numpy as np
 
 from ...agents import Agent, load_agent
-from ...common.dtypes import Float32Array
+from ...common.dtypes import ComplexArray, Float32Array
+from ...common.errors import InputError
 from ...envs import FairBeamVectorEnv
+from ...envs.config import FULLY_DIGITAL
 from ...envs.episodes import Columns
 from ..planning.job import Job
 from .processes import one_thread, ordered_map
@@ -52,6 +54,35 @@ def milestones(agent: Agent) -> list[int]:
     return [agent.milestones[place] for place in np.unique(places)]
 
 
+def _chunk_size(env: FairBeamVectorEnv) -> int:
+    return min(_CHUNK, max(1, _CHUNK_ENTRIES // env.episodes.entries))
+
+
+def _chunks(job: Job, env: FairBeamVectorEnv) -> range:
+    return range(math.ceil(job.eval_episodes / _chunk_size(env)))
+
+
+def _start(job: Job, env: FairBeamVectorEnv, chunk: int) -> tuple[FairBeamVectorEnv, Float32Array, Columns]:
+    """A copy of the environment with this chunk's episodes, and what its reset gave."""
+    first = chunk * _chunk_size(env)
+    count = min(_chunk_size(env), job.eval_episodes - first)
+    seed = int(np.random.default_rng([job.seed, job.stream, chunk]).integers(2**62))
+    stored = env.episodes.stored
+    options = {"index": np.arange(first, first + count) % len(stored.rows)} if stored else None
+    env = env.resized(count)
+    return env, *env.reset(seed=seed, options=options)
+
+
+def scored_channels(job: Job) -> ComplexArray:
+    """The true channels at the antennas when the job's episodes start, drawn again from its seed."""
+    env = FairBeamVectorEnv(1, job.task, **job.config.options() | FULLY_DIGITAL)
+    if env.episodes.stored and env.episodes.stored.channels.digest != job.channels_sha256:
+        raise InputError(f"{job.config.channels} has changed since that run")
+    return np.concatenate(
+        [_start(job, env, chunk)[0].episodes.antenna_channels() for chunk in _chunks(job, env)]
+    )
+
+
 class Player:
     """Plays chunks of a job's episodes."""
 
@@ -62,14 +93,16 @@ class Player:
         self._milestones = milestones(agent)
         self._env = job.make_env()
         self._env.episodes.checks.ignore_rewards()
-        self.size = min(_CHUNK, max(1, _CHUNK_ENTRIES // self._env.episodes.entries))
-        self.chunks = range(math.ceil(job.eval_episodes / self.size))
+        self.chunks = _chunks(job, self._env)
         # An outside agent may keep state, so it gets no decision that isn't scored.
         self._compiles = agent.traits.built_in
 
     def play(self, chunk: int) -> Outcome:
         """Reset, then decide and step until the end. A search's earlier milestones each get a copy of the episodes."""
-        envs, observation, origin = self._reset(chunk)
+        # An environment for each milestone, all with the same channels
+        started = [_start(self._job, self._env, chunk) for _ in self._milestones or [0]]
+        envs = [env for env, _, _ in started]
+        _, observation, origin = started[-1]
         if self._compiles:  # Loading the compiled code is no part of a decision's time.
             self._decide(observation[:1], None, first=True)
             self._compiles = False
@@ -100,18 +133,6 @@ class Player:
         if self._export:
             outcome.exports, outcome.shared_exports = envs[-1].episodes.exports(taken[-1].astype(np.float64))
         return outcome
-
-    def _reset(self, chunk: int) -> tuple[list[FairBeamVectorEnv], Float32Array, Columns]:
-        """An environment for each milestone, all with the same channels, and what their reset gave."""
-        first = chunk * self.size
-        count = min(self.size, self._job.eval_episodes - first)
-        seed = int(np.random.default_rng([self._job.seed, self._job.stream, chunk]).integers(2**62))
-        stored = self._env.episodes.stored
-        options = {"index": np.arange(first, first + count) % len(stored.rows)} if stored else None
-        envs = [self._env.resized(count) for _ in self._milestones or [0]]
-        for env in envs:
-            observation, origin = env.reset(seed=seed, options=options)
-        return envs, observation, origin
 
     def _decide(self, observation: Float32Array, state: Any, first: bool) -> tuple[Float32Array, Any]:
         """The actions at each milestone, and the state that an agent with memory keeps for the next slot."""

@@ -100,7 +100,7 @@ class Beamformer(Agent):
 
 def _baseband_agent(name: str, problem: HybridProblem, seed: int) -> Agent:
     """That agent, for a digital system with as many antennas as there are chains."""
-    system = {"users": problem.users, "antennas": (problem.chains, 1), "alpha": problem.alpha}
+    system: dict[str, Any] = {"users": problem.users, "antennas": (problem.chains, 1), "alpha": problem.alpha}
     try:
         source = find_factory(name) if is_outside(name) else agent_class(name)
         config = FairBeamEnv("Rayleigh", **system).config
