@@ -65,6 +65,11 @@ def test_own_channel_model():
     assert duality > 1.005 * uniform
 
 
+def test_own_network_beats_the_linear_precoders():
+    rzf, zf, learned = map(float, run("own_network.py"))
+    assert max(rzf, zf) + 0.005 < learned < 1
+
+
 def test_any_function():
     assert run("any_function.py") == ["height 3.00, decay 0.70, 4040 evaluations"]
 
