@@ -13,6 +13,7 @@ from .solvers.cells.selfish import Selfish
 from .solvers.duality import Duality
 from .solvers.hybrid.designs import design_agent
 from .solvers.hybrid.digital import FullyDigital
+from .solvers.hybrid.joint import Joint
 from .solvers.linear import MaximumRatio, ZeroForcing
 from .solvers.moving import Robust, Scheduler
 from .solvers.searches import PowerAllocation, search_agent
@@ -38,6 +39,7 @@ BUILT_IN: dict[str, type[Agent]] = {
     "wmmse": Wmmse,
     "duality": Duality,
     **{name: design_agent(name) for name in DESIGNS},
+    "joint": Joint,
     "digital": FullyDigital,
     "robust": Robust,
     "scheduler": Scheduler,
