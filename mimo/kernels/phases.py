@@ -8,7 +8,7 @@ So Σ w_k R_k rises at least as much as the ratio λ = Σ d_k|y_k|²/s does, whe
 argument that ratio rises with the quadratic form Σ d_k|y_k|² − λs. As each |f_m| is fixed, the form is linear in
 any one entry, whose best phase is that of its coefficient, the field. The receivers follow every change.
 
-Arrays have a row for each antenna: `channel` is Hᵀ, (M, K), and `beams` is F, (M, N).
+One episode's arrays have a row for each antenna: `channel` is Hᵀ, (M, K), and `beams` is F, (M, N).
 """
 
 import math
@@ -121,11 +121,26 @@ def _set_phases(
 
 @inner
 def _scale(channel: ComplexArray, beta: FloatArray, result: ComplexArray) -> None:
-    """Multiply each user's channel by √β."""
+    """Fill the (M, K) result from a (K, M) channel, with each user's times √β."""
     for k in range(len(beta)):
         root = math.sqrt(beta[k])
-        for m in range(len(channel)):
-            result[m, k] = root * channel[m, k]
+        for m in range(len(result)):
+            result[m, k] = root * channel[k, m]
+
+
+@compiled
+def subarray_channels(channels: ComplexArray, entries: ComplexArray, edges: IntArray) -> ComplexArray:
+    """HF, (B, K, N), from (B, K, M) channels and the (B, M) wired entries. Chain n's antennas begin at edges[n]."""
+    result = np.empty((len(channels), channels.shape[1], len(edges) - 1), np.complex128)
+    for b in range(len(result)):
+        for k in range(result.shape[1]):
+            for n in range(result.shape[2]):
+                row, column = channels[b, k, edges[n] : edges[n + 1]], entries[b, edges[n] : edges[n + 1]]
+                total = 0j
+                for m in range(len(row)):
+                    total += row[m] * column[m]
+                result[b, k, n] = total
+    return result
 
 
 @compiled
@@ -133,18 +148,18 @@ def sweep_subarrays(
     channels: ComplexArray,
     beta: FloatArray,
     weights: FloatArray,
-    beams: ComplexArray,
+    entries: ComplexArray,
     edges: IntArray,
     levels: int,
     noise: ComplexArray,
     spreads: FloatArray,
 ) -> FloatArray:
-    """Set each wired entry of (B, M, N) beams once, in place. Returns the (B,) mean sizes of the fields.
+    """Set each of the (B, M) wired entries once, in place. Returns the (B,) mean sizes of the fields.
 
-    The (B, M, K) channels come without √β. Chain n has the antennas from edges[n] to edges[n + 1]. `levels` counts
+    The (B, K, M) channels come without √β. Chain n has the antennas from edges[n] to edges[n + 1]. `levels` counts
     the phases, and is 0 for ideal ones. Each shifter's field gets its (P,) noise times the episode's spread.
     """
-    (count, antennas, users), chains = channels.shape, beams.shape[2]
+    (count, users, antennas), chains = channels.shape, len(edges) - 1
     sizes, spare = np.zeros(count), np.empty(users, np.complex128)
     errors, effective = np.empty((users, users), np.complex128), np.empty((chains, users), np.complex128)
     channel = np.empty((antennas, users), np.complex128)
@@ -156,11 +171,11 @@ def sweep_subarrays(
             errors[k, k] = 1
         for n in range(chains):
             first, last = edges[n], edges[n + 1]
-            _combine(beams[b, first:last, n], channel[first:last], effective[n])
+            _combine(entries[b, first:last], channel[first:last], effective[n])
             _add_beam(errors, effective[n], 1.0, spare)
         for n in range(chains):
             first, last = edges[n], edges[n + 1]
-            column, rows = beams[b, first:last, n], channel[first:last]
+            column, rows = entries[b, first:last], channel[first:last]
             left, right = lefts[: last - first], rights[: last - first]
             _add_beam(errors, effective[n], -1.0, spare)
             np.dot(rows, errors, left)
@@ -235,8 +250,8 @@ def sweep_full(
     noise: ComplexArray,
     spreads: FloatArray,
 ) -> FloatArray:
-    """`sweep_subarrays` where each chain is wired to every antenna."""
-    (count, antennas, users), chains = channels.shape, beams.shape[2]
+    """`sweep_subarrays` for (B, M, N) beams, where each chain is wired to every antenna."""
+    (count, users, antennas), chains = channels.shape, beams.shape[2]
     sizes, spare = np.zeros(count), np.empty(users + chains, np.complex128)
     channel = np.empty((antennas, users), np.complex128)
     left = np.empty((antennas, users + chains), np.complex128)

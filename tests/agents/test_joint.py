@@ -14,7 +14,7 @@ from fairbeam.mimo.analog.phased import phased
 from fairbeam.mimo.beams import whitener
 from fairbeam.mimo.duality import dual_powers
 from fairbeam.mimo.hardware import Hardware
-from fairbeam.mimo.kernels.phases import column_form, sweep_full, sweep_subarrays
+from fairbeam.mimo.kernels.phases import column_form, subarray_channels, sweep_full, sweep_subarrays
 from fairbeam.mimo.link import Link
 
 ALPHAS = [0.0, 1.0, 2.0, math.inf]
@@ -87,11 +87,17 @@ def test_the_fields_are_the_gradient_of_the_best_lowest_rate(rng):
     np.testing.assert_allclose(gradient, (up - down) / 2e-4, atol=1e-5)
 
 
+def test_the_effective_channel_of_unequal_subarrays(rng):
+    channel, beams = channels(rng, 2, 3, 16), random_beams(rng, HARDWARE[3], 2)
+    effective = subarray_channels(channel, beams.sum(-1), np.array([0, 4, 7, 10, 13, 16]))
+    np.testing.assert_allclose(effective, channel @ beams)
+
+
 @pytest.mark.parametrize("hardware", HARDWARE)
 def test_quiet_sweeps_raise_the_weighted_rates_until_no_phase_can(rng, hardware):
     channel, beams = channels(rng, 1, 3, 16), random_beams(rng, hardware, 1)
     beta, weights = rng.dirichlet(np.full(3, 5), (2, 1))
-    state = np.ascontiguousarray(channel.mT), beta, weights, beams
+    entries = beams.sum(-1)
     quiet = (
         2**hardware.phase_bits if hardware.phase_bits else 0,
         np.zeros(hardware.shifters, complex),
@@ -105,9 +111,10 @@ def test_quiet_sweeps_raise_the_weighted_rates_until_no_phase_can(rng, hardware)
     history = [weighted(hardware.phases(beams[0]))]
     for _ in range(300):
         if hardware.connection == "full":
-            sweep_full(*state, *quiet)
+            sweep_full(channel, beta, weights, beams, *quiet)
         else:
-            sweep_subarrays(*state, edges, *quiet)
+            sweep_subarrays(channel, beta, weights, entries, edges, *quiet)
+            beams = hardware.beams(np.angle(entries))
         history.append(weighted(hardware.phases(beams[0])))
     assert np.diff(history).min() > -1e-7
     step = math.tau / quiet[0] if quiet[0] else 0.05

@@ -6,13 +6,14 @@ has the same gradient in F as the utility, at any α. Fading noise lets the phas
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....common.dtypes import ComplexArray, FloatArray
 from ....mimo.beams import whitener
 from ....mimo.duality import dual_powers
 from ....mimo.fairness import padded_fair_rate
 from ....mimo.hardware import Hardware
-from ....mimo.kernels.phases import sweep_full, sweep_subarrays
+from ....mimo.kernels.phases import subarray_channels, sweep_full, sweep_subarrays
 from ....mimo.link import Link
 from ....mimo.precoder import shares
 from ..ascent import climb
@@ -38,30 +39,34 @@ def anneal(
 
     `noise` is the size of the first random pushes on a phase shifter, relative to the mean pull of the utility.
     """
-    beta, first, evaluations = _solved(channel, hardware, start, alpha)
-    moderate = _moderate(channel)
-    by_antenna = np.ascontiguousarray(moderate.mT)
-    beams, best = np.array(start, np.complex128, order="C"), start.copy()
-    link = _effective(moderate, hardware, beams)
-    weights = rate_weights(link, beta)
-    record, fields = np.full(len(channel), -np.inf), np.zeros(len(channel))
+    network = _Full(hardware) if hardware.connection == "full" else _Subarrays(hardware)
+    channel, entries = np.array(channel, np.complex128, order="C", copy=None), network.entries(start)
+    snr = np.vecdot(channel, channel).real
+    gain = _moderating_gain(snr)
+    effective = network.effective(channel, entries)
+    beta, first, evaluations = _solved(effective, alpha, snr > 0)
+    weights = rate_weights(Link(effective * np.sqrt(gain)[..., None]), beta)
+    best, record, fields = entries.copy(), np.full(len(channel), -np.inf), np.zeros(len(channel))
     # Every episode gets the same draws, so its result doesn't depend on its batch.
     random = np.random.default_rng(0)
     for left in reversed(range(iterations)):
         draws = random.standard_normal(2 * hardware.shifters).view(complex)
         spreads = fields * noise * (left / iterations) ** 2
-        fields = _sweep(by_antenna, hardware, beta, weights, beams, draws, spreads)
-        link = _effective(moderate, hardware, beams)
+        fields = network.sweep(channel, beta * gain, weights, entries, draws, spreads)
+        link = Link(network.effective(channel, entries) * np.sqrt(gain)[..., None])
         found, values, spent = climb(
             link, slice(None), beta[:, None], np.zeros_like(beta), alpha, _BETA_STEPS, _BETA_TOLERANCE
         )
         beta, better = found[:, 0], values[:, 0] > record
-        best[better], record[better] = beams[better], values[better, 0]
-        inertia = min(alpha, 1) * (_LAST_INERTIA + (_FIRST_INERTIA - _LAST_INERTIA) * left / iterations)
-        weights = inertia * weights + (1 - inertia) * rate_weights(link, beta)
+        best[better], record[better] = entries[better], values[better, 0]
         evaluations += spent
-    _, last, spent = _solved(channel, hardware, best, alpha)
-    return np.where((last > first)[:, None, None], best, start), evaluations + spent
+        if left:
+            inertia = min(alpha, 1) * (_LAST_INERTIA + (_FIRST_INERTIA - _LAST_INERTIA) * left / iterations)
+            weights = inertia * weights + (1 - inertia) * rate_weights(link, beta)
+    _, last, spent = _solved(network.effective(channel, best), alpha, snr > 0)
+    beams, lost = network.beams(best), ~(last > first)
+    beams[lost] = start[lost]
+    return beams, evaluations + spent
 
 
 def rate_weights(link: Link, beta: FloatArray) -> FloatArray:
@@ -76,46 +81,83 @@ def rate_weights(link: Link, beta: FloatArray) -> FloatArray:
     return shares(np.maximum(weights[..., 0], 0.0))
 
 
-def _sweep(
-    by_antenna: ComplexArray,
-    hardware: Hardware,
-    beta: FloatArray,
-    weights: FloatArray,
-    beams: ComplexArray,
-    draws: ComplexArray,
-    spreads: FloatArray,
-) -> FloatArray:
-    """Set each phase of the beams once, in place. Returns each episode's mean size of a field."""
-    levels = 0 if hardware.phase_bits is None else 2**hardware.phase_bits
-    if hardware.connection == "full":
-        return sweep_full(by_antenna, beta, weights, beams, levels, draws, spreads)
-    edges = np.searchsorted(hardware.chain_of, np.arange(hardware.chains + 1))
-    return sweep_subarrays(by_antenna, beta, weights, beams, edges, levels, draws, spreads)
+class _Full:
+    """A fully connected network, whose wired entries are the whole (B, M, N) F."""
+
+    def __init__(self, hardware: Hardware) -> None:
+        self._hardware = hardware
+        self._levels = 0 if hardware.phase_bits is None else 2**hardware.phase_bits
+
+    def entries(self, beams: ComplexArray) -> ComplexArray:
+        """A copy of the wired entries."""
+        return np.array(beams, np.complex128, order="C")
+
+    def beams(self, entries: ComplexArray) -> ComplexArray:
+        return entries
+
+    def effective(self, channel: ComplexArray, entries: ComplexArray) -> ComplexArray:
+        """(B, K, N): the channel on an orthonormal basis of the beams."""
+        return channel @ entries @ whitener(entries)
+
+    def sweep(
+        self,
+        channel: ComplexArray,
+        beta: FloatArray,
+        weights: FloatArray,
+        entries: ComplexArray,
+        draws: ComplexArray,
+        spreads: FloatArray,
+    ) -> FloatArray:
+        """Set each entry once, in place. Returns each episode's mean size of a field."""
+        return sweep_full(channel, beta, weights, entries, self._levels, draws, spreads)
 
 
-def _effective(channel: ComplexArray, hardware: Hardware, beams: ComplexArray) -> Link:
-    """The channel on an orthonormal basis of the beams, which subarrays are by themselves."""
-    effective = channel @ beams
-    return Link(effective @ whitener(beams) if hardware.connection == "full" else effective)
+class _Subarrays(_Full):
+    """Subarrays, whose wired entries are (B, M)."""
+
+    def __init__(self, hardware: Hardware) -> None:
+        super().__init__(hardware)
+        self._wired = np.s_[:, np.arange(hardware.antennas), hardware.chain_of]
+        self._edges = np.searchsorted(hardware.chain_of, np.arange(hardware.chains + 1))
+
+    def entries(self, beams: ComplexArray) -> ComplexArray:
+        return super().entries(beams[self._wired])
+
+    def beams(self, entries: ComplexArray) -> ComplexArray:
+        beams = np.zeros((*entries.shape, self._hardware.chains), np.complex128)
+        beams[self._wired] = entries
+        return beams
+
+    def effective(self, channel: ComplexArray, entries: ComplexArray) -> ComplexArray:
+        return subarray_channels(channel, entries, self._edges)
+
+    def sweep(
+        self,
+        channel: ComplexArray,
+        beta: FloatArray,
+        weights: FloatArray,
+        entries: ComplexArray,
+        draws: ComplexArray,
+        spreads: FloatArray,
+    ) -> FloatArray:
+        return sweep_subarrays(channel, beta, weights, entries, self._edges, self._levels, draws, spreads)
 
 
 def _solved(
-    channel: ComplexArray, hardware: Hardware, beams: ComplexArray, alpha: float
+    effective: ComplexArray, alpha: float, heard: NDArray[np.bool_]
 ) -> tuple[FloatArray, FloatArray, int]:
-    """The β that `duality` finds for these beams, the fair rate of the users with a channel, and the evaluations."""
-    link = _effective(channel, hardware, beams)
+    """The β that `duality` finds, the fair rate of the users who have a channel, and the evaluations."""
+    link = Link(effective)
     beta, spent = best_beta(link, alpha)
-    heard = channel.any(axis=-1)
     beta = shares(beta * heard)  # At α = ∞ a silent user may have been given all the power.
     rates = link.rates(np.hstack([dual_powers(link, beta), beta])[:, None])[:, 0]
     present = heard | ~heard.any(axis=-1, keepdims=True)
-    return beta, padded_fair_rate(rates, alpha, present), spent + len(channel)
+    return beta, padded_fair_rate(rates, alpha, present), spent + len(effective)
 
 
-def _moderate(channel: ComplexArray) -> ComplexArray:
-    """The channel with each user's SNR capped, and raised as a whole if even the strongest is faint."""
-    snr = np.maximum(np.vecdot(channel, channel).real, 1e-300)
+def _moderating_gain(snr: FloatArray) -> FloatArray:
+    """(B, K) factors that cap each user's SNR, and raise them all if even the strongest is faint."""
+    snr = np.maximum(snr, 1e-280)
     lift = np.maximum(_LOWEST_SNR / snr.max(axis=-1, keepdims=True), 1.0)
-    gain = np.minimum(lift, _HIGHEST_SNR / np.maximum(snr, 1e-290))
-    result: ComplexArray = channel * np.sqrt(gain)[..., None]
+    result: FloatArray = np.minimum(lift, _HIGHEST_SNR / snr)
     return result
