@@ -21,12 +21,6 @@ PPO_PROBE_STEPS = 20_000
 ROUNDS = 3
 
 
-def fair_rate(env: FairBeamVectorEnv, agent: Agent) -> float:
-    """The agent's mean on the channels of seed 0."""
-    observation, _ = env.reset(seed=0)
-    return float(env.step(agent.predict(observation)[0])[4]["fair_rate"].mean())
-
-
 class Scored:
     """A task's held-out episodes."""
 
@@ -34,13 +28,15 @@ class Scored:
         if is_shipped(options.get("channels", TASKS[task].options.get("channels"))):
             options["channel_part"] = HELD_OUT_PART
         self.env = FairBeamVectorEnv(episodes, task, **options)
-        reference = str(TASKS[task].reference)
-        own = FairBeamVectorEnv(episodes, task, **options | AGENTS[reference].task_options(self.env.config))
-        self._best = fair_rate(own, make_agent(reference, own))
+        self._best = self._fair_rate(self.new(str(TASKS[task].reference)))
+
+    def new(self, name: str) -> Agent:
+        """A solver, or an untrained learner."""
+        return make_agent(name, self._env_of(name))
 
     def score(self, agent: Agent) -> float:
         """Its mean fair rate, as a share of the reference's."""
-        return fair_rate(self.env, agent) / self._best
+        return self._fair_rate(agent) / self._best
 
     def shipped(self, name: str, task: str) -> Agent:
         """The policy of any task, on this one."""
@@ -49,13 +45,24 @@ class Scored:
 
     def milliseconds(self, agent: Agent) -> float:
         """Of a decision, in a batch of 16."""
-        observation = self.env.reset(seed=0)[0][:16]
+        observation = self._env_of(agent.name).reset(seed=0)[0][:16]
         times = []
         for _ in range(ROUNDS):
             start = time.thread_time()
             agent.predict(observation)
             times.append(time.thread_time() - start)
         return 1000 * min(times) / len(observation)
+
+    def _env_of(self, name: str) -> FairBeamVectorEnv:
+        """The same channels, with the form of action that this agent gives."""
+        config = self.env.config
+        options = config.options() | AGENTS[name].task_options(config)
+        return FairBeamVectorEnv(self.env.num_envs, self.env.problem.task, **options)
+
+    def _fair_rate(self, agent: Agent) -> float:
+        env = self._env_of(agent.name)
+        observation, _ = env.reset(seed=0)
+        return float(env.step(agent.predict(observation)[0])[4]["fair_rate"].mean())
 
 
 def trained(name: str, steps: int) -> tuple[Agent, float]:
@@ -94,8 +101,8 @@ def shipped() -> None:
     for source, task, options in cases:
         scored = Scored(task, EPISODES, **options)
         names = [name for name in ("backprop", "ppo") if shipped_folder(name, source).is_dir()]
-        agents = [make_agent("backprop", scored.env), *(scored.shipped(name, source) for name in names)]
-        cells = " | ".join(f"{scored.score(agent):.4f}" for agent in agents)
+        agents = [scored.new("backprop"), *(scored.shipped(name, source) for name in names)]
+        cells = " | ".join([f"{scored.score(agent):.4f}" for agent in agents] + [""] * (3 - len(agents)))
         print(f"| {source} | {task} {options or ''} | {cells} |", flush=True)
 
 
@@ -106,8 +113,8 @@ def beams() -> None:
         for options in ({}, {"channels": "fairbeam:sparse", "snr_db": 10}):
             scored = Scored(task, HYBRID_EPISODES, **options)
             agents = {"backprop": load_agent("backprop", scored.env)}
-            agents |= {"untrained": make_agent("backprop", scored.env)}
-            agents |= {name: make_agent(name, scored.env) for name in ("altmin", "joint")}
+            agents |= {"untrained": scored.new("backprop")}
+            agents |= {name: scored.new(name) for name in ("altmin", "joint")}
             for label, agent in agents.items():
                 cells = f"{scored.score(agent):.4f} | {scored.milliseconds(agent):.2f}"
                 print(f"| {task} {options or ''} | {label} | {cells} |", flush=True)
