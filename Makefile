@@ -39,12 +39,17 @@ docs: $(TOOLS)
 bench: $(READY) build/peers/.ready
 	PYTHONPATH=build/peers $(BIN)/python benchmarks/speed.py $(ARGS)
 	$(if $(ARGS),,$(BIN)/python benchmarks/cells.py)
+	$(if $(ARGS),,$(BIN)/python benchmarks/own_precoder.py)
+	$(if $(ARGS),,PYTHONPATH=build/peers $(BIN)/python benchmarks/hybrid_designs.py)
+	$(if $(ARGS),,$(BIN)/python benchmarks/hybrid_joint.py)
 
 leaderboard: $(READY)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_moving.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_stock.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_cells.yaml --workers $(WORKERS)
+	$(BIN)/fairbeam compare --config benchmarks/leaderboard_rayleigh.yaml --workers $(WORKERS)
+	$(BIN)/fairbeam compare --config benchmarks/leaderboard_hybrid.yaml --workers $(WORKERS)
 
 zoo: $(READY)
 	$(BIN)/python -m fairbeam.cli.zoo --workers $(WORKERS) $(ARGS)

@@ -96,7 +96,7 @@ def make_agent(name: str | Factory, env: AnyEnv, seed: int = 0, **hyperparams: A
 def load_agent(
     source: str | os.PathLike[str], env: AnyEnv, seed: int | None = None, **hyperparams: Any
 ) -> Agent:
-    """The shipped policy "ppo", "sac" or "ppo-general", or the agent saved in a folder or a run folder.
+    """A shipped policy, such as "ppo" or "backprop", or the agent saved in a folder or a run folder.
 
     `seed` and `hyperparams` override the saved ones, such as `device`.
     """

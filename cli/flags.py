@@ -104,7 +104,7 @@ def _add_run_flags(parser: Parser, several: bool) -> None:
         metavar="N",
         help="a learner's training steps; 0 only evaluates. Default: tuned",
     )
-    add("--pretrained", action="store_true", help="use the shipped policies of ppo and sac")
+    add("--pretrained", action="store_true", help="use the learners' shipped policies")
     add("--load", metavar="RUN", help="go on from the agent in a run folder, into a new folder")
     add("--device", help="torch's device for a learner: cpu, cuda or auto. Default: cpu")
     add("--channels", metavar="FILE", help="your own channels: .npy, .npz, .mat, HDF5, CSV or text")

@@ -161,6 +161,11 @@ class Episodes(ABC):
         return self._draw
 
     @property
+    def knows_true_channel(self) -> bool:
+        """Whether `channel` is the one that is sent over."""
+        return self.draw.moved is None and self.draw.true is None
+
+    @property
     def done(self) -> bool:
         """Whether the episodes have ended."""
         return self.slot >= self.config.horizon
@@ -192,16 +197,14 @@ class Episodes(ABC):
     def step(self, rng: np.random.Generator, actions: FloatArray) -> tuple[FloatArray, Columns]:
         """Send one slot with (B, size) actions. Returns the rewards and the columns of `info`."""
         config = self.config
-        draw = self.draw
         if self.done:
             raise RuntimeError("the episode has ended: call reset()")
         self.slot += 1
-        if draw.moved is None and draw.true is None:
+        if self.knows_true_channel:
             rates = np.ascontiguousarray(self.rates(actions[:, None])[:, 0])
         else:
-            later = draw.moved(rng) if draw.moved else draw
-            true = later.reduced if later.true is None else later.true
-            rates = precoder.user_rates(self._effective(true) * self.scale, self.baseband(actions))
+            later, true = self.when_sent(rng)
+            rates = precoder.user_rates(true, self.baseband(actions))
             if not self.done:
                 self._draw = later
                 self.measure(later)
@@ -216,6 +219,12 @@ class Episodes(ABC):
         if self.done:
             self.checks.check_rewards(info, self.reachable, self.problem.task)
         return rewards, {"rates": rates, **info}
+
+    def when_sent(self, rng: np.random.Generator) -> tuple[Draw, ComplexArray]:
+        """The channels after any movement, and the true effective channel that this slot is sent over."""
+        draw = self.draw
+        later = draw.moved(rng) if draw.moved else draw
+        return later, self._effective(later.reduced if later.true is None else later.true) * self.scale
 
     def evaluate(self, actions: FloatArray) -> FloatArray:
         """(B, S): the rewards that (B, S, size) actions would get if the measured channel were the true one."""

@@ -113,6 +113,24 @@ def test_the_readme_shows_what_its_command_prints(cli):
     assert words_and_numbers(shown) == (words, pytest.approx(numbers, rel=0.02))
 
 
+def test_the_readme_shows_what_its_precoder_scores(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(Figure, "draw", lambda figure, renderer: None)
+    monkeypatch.setattr(Job, "can_travel", False)
+    one_seed = functools.partial(fairbeam.experiments.compare, seeds=1)
+    monkeypatch.setattr(fairbeam.experiments, "compare", one_seed)
+    exec(snippets(ROOT / "README.md")[0], {"__name__": "__main__"})
+
+    def scores(text):
+        return [float(score) for score in re.findall(r"(\d\.\d{4}) \[", text)]
+
+    shown = re.search(r"^```text\n(.*?)^```", (ROOT / "README.md").read_text(encoding="utf-8"), re.M | re.S)[
+        1
+    ]
+    assert len(scores(shown)) == 8
+    assert scores(capsys.readouterr().out) == pytest.approx(scores(shown), abs=0.015)
+
+
 def test_the_score_is_the_first_chart_in_tensorboard(cli):
     """TensorBoard orders its charts by tag, with capitals first."""
     events = EventAccumulator(cli.train("--agent", "gwo", "--eval-episodes", 2)["run"]).Reload()

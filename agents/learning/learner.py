@@ -60,10 +60,15 @@ class Learner(Agent):
     def default_hyperparams(cls, task: str) -> dict[str, Any]:
         return tuned(cls.table, task)
 
+    @classmethod
+    def tuned_like(cls, problem: BaseProblem) -> str:
+        """The task whose hyperparameters suit a problem."""
+        return problem.task
+
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         given = checked(self.Settings, hyperparams, "hyperparameter")
         env = base_env(env)
-        super().__init__(env, seed, **self.default_hyperparams(env.problem.task) | given)
+        super().__init__(env, seed, **self.default_hyperparams(self.tuned_like(env.problem)) | given)
         self._config = env.config
         self._stored = env.episodes.stored
         self._state: dict[str, NDArray[Any]] = {}

@@ -59,9 +59,8 @@ class OneCell(Episodes):
     def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
         from . import patterns, picture
 
-        draw = (
-            patterns.draw if self.config.rf == "digital" else picture.draw
-        )  # There are no RF beams to show.
+        has_beams_or_groups = self.config.rf != "digital" or self.config.channels is None
+        draw = picture.draw if has_beams_or_groups else patterns.draw
         draw(figure, self, index, action, rates)
 
 

@@ -25,7 +25,7 @@ _NOISE = 1e-3
 def altmin(
     channel: ComplexArray, hardware: Hardware, *, iterations: Annotated[int, Between(0)] = 20
 ) -> ComplexArray:
-    """Alternating minimisation: improves one column of F at a time, on the phases that the shifters can take."""
+    """Alternating minimisation: improves one column of F at a time, on the phases that exist."""
     levels = 0 if hardware.phase_bits is None else 2**hardware.phase_bits
     result = np.empty((len(channel), hardware.antennas, hardware.chains), complex)
     for beams, users, target in zip(result, channel, digital_target(channel), strict=True):

@@ -27,7 +27,7 @@ def mo_altmin(
     iterations: Annotated[int, Between(0)] = 30,
     steps: Annotated[int, Between(1)] = 2,
 ) -> ComplexArray:
-    """Manifold optimisation: fits the digital precoder by conjugate gradients on F's phases, in turn with B."""
+    """Manifold optimisation: fits the digital precoder by conjugate gradients on F's phases."""
     targets = digital_target(channel)
     beams = np.stack([refine(first_beams(each, hardware), each, iterations, steps) for each in targets])
     return beams if hardware.phase_bits is None else hardware.project(beams)

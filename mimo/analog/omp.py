@@ -24,7 +24,7 @@ _LEAST_NEW = 1e-3
 def omp(
     channel: ComplexArray, hardware: Hardware, *, oversampling: Annotated[int, Between(1, 16)] = 2
 ) -> ComplexArray:
-    """Orthogonal matching pursuit: each chain takes the grid beam that best fits the rest of the digital precoder."""
+    """Orthogonal matching pursuit: the grid beams that best fit the digital precoder."""
     rows, columns = (oversampling * side if side > 1 else 1 for side in hardware.shape)
     pursue = _subarrays if hardware.connection == "subarrays" else _full
     return np.stack([pursue(target, hardware, (rows, columns)) for target in digital_target(channel)])

@@ -149,3 +149,15 @@ def test_the_shipped_policies_reach_their_scores():
         digital = vector(task, 40, channel_part=HELD_OUT_PART, **FULLY_DIGITAL)
         own = play(env, load_agent("backprop", env))["fair_rate"].mean()
         assert floor < own / play(digital, "digital")["fair_rate"].mean() < 1, task
+
+
+def test_its_defaults_follow_the_rf_stage_and_not_the_tasks_name():
+    def defaults(task, **options):
+        return make_agent("backprop", vector(task, 1, **options)).hyperparams
+
+    assert (
+        defaults("Fair", rf="free")
+        == defaults("Hybrid")
+        != defaults("Hybrid", rf="phased")
+        == defaults("Fair")
+    )

@@ -43,7 +43,7 @@ def test_it_works_on_every_rf_stage(name, rf):
     assert play(vector("Proportional", 2, users=3, antennas=(4, 4), rf=rf), name)["sum_rate"].min() > 0.1
 
 
-@every_agent
+@pytest.mark.parametrize("name", agents_for(FairBeamEnv("Tracking").problem))
 def test_it_runs_on_a_moving_channel(name):
     assert play(vector("Tracking", 2, users=4, horizon=3), name)["sum_rate"].min() > 0.1
 

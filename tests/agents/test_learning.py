@@ -15,6 +15,8 @@ from fairbeam.mimo import InputError
 QUICK = {"n_envs": 64, "batch_size": 64, "validation_episodes": 32, "learning_rate": 0.01}
 learners = pytest.mark.parametrize("name", ["ppo", "sac"])
 
+WITH_POLICIES = [task for task in TASKS if task not in ("Rayleigh", "Hybrid", "Subarrays")]
+
 
 @learners
 @pytest.mark.parametrize("policy", ["equivariant", "mlp"])
@@ -101,7 +103,7 @@ def test_the_zoo_reaches_its_scores(name, floors):
 
 
 @pytest.mark.parametrize("name", ["ppo", "sac"])
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", WITH_POLICIES)
 def test_each_shipped_policy_records_its_making_and_spends_few_evaluations(name, task):
     env = vector(task, 1)
     agent = load_agent(name, env)
@@ -129,7 +131,9 @@ def test_a_mismatched_policy_is_refused_or_flagged(tmp_path):
         load_agent("ppo", vector("Fair", 1, alpha=0))
 
 
-@pytest.mark.parametrize(("task", "options"), [*((task, {}) for task in TASKS), ("Fair", {"alpha": 20})])
+@pytest.mark.parametrize(
+    ("task", "options"), [*((task, {}) for task in WITH_POLICIES), ("Fair", {"alpha": 20})]
+)
 def test_stock_ppo_trains_without_nan(task, options):
     model = PPO(
         "MlpPolicy", gym.make(f"fairbeam/{task}-v0", **options), n_steps=128, n_epochs=2, seed=0

@@ -4,14 +4,15 @@ import pickle
 
 import numpy as np
 import pytest
+from playing import SIX
 
 from fairbeam.agents import load_agent, make_agent
-from fairbeam.envs import TASKS, FairBeamEnv
+from fairbeam.envs import FairBeamEnv
 from fairbeam.experiments import InputError, compare, train
 from fairbeam.metaheuristics import SEARCHES
 
 
-@pytest.mark.parametrize("task", [name for name, task in TASKS.items() if not task.several_cells])
+@pytest.mark.parametrize("task", [*SIX, "Stale", "Tracking", "Urban"])
 def test_every_search_has_tuned_values_that_spend_1100_evaluations(task):
     env = FairBeamEnv(task)
     observation, _ = env.reset(seed=0)

@@ -14,7 +14,8 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 from fairbeam.envs import TASKS, FairBeamEnv, Guided, ScaleAction
 from fairbeam.mimo import InputError, Link
 
-every_task = pytest.mark.parametrize("task", TASKS)
+GUIDED = [name for name, task in TASKS.items() if task.kind_with({}).Guide]
+every_task = pytest.mark.parametrize("task", GUIDED)
 
 
 @every_task
@@ -33,7 +34,7 @@ def test_normal_actions_meet_unit_scales(rng, task):
     observations = env.reset(seed=0)[0]
     rewards = env.step(rng.standard_normal(env.action_space.shape))[1]
     assert observations in env.observation_space
-    assert 0.3 < observations.std() < 2
+    assert (0.2 if task == "Rayleigh" else 0.3) < observations.std() < 2  # Its users are all alike.
     assert len(set(rewards)) == 64
     assert 0.005 < rewards.std() < 2
 
@@ -75,7 +76,7 @@ def test_the_action_moves_beta_about_the_guess_and_p_follows_by_duality(rng):
     assert reward == pytest.approx(np.log((ratio + 0.05) / 1.05), abs=1e-4)
 
 
-@pytest.mark.parametrize("task", [task for task in TASKS if task != "Cells"])
+@pytest.mark.parametrize("task", [task for task in GUIDED if task != "Cells"])
 def test_it_counts_what_it_spends(task, monkeypatch):
     gains, spent = Link.gains, []
     monkeypatch.setattr(Link, "gains", lambda link, beta: spent.append(beta.shape[1]) or gains(link, beta))

@@ -7,7 +7,7 @@ import pytest
 from scipy.io import loadmat
 
 from fairbeam.agents import Agent
-from fairbeam.agents.registry import agents_for
+from fairbeam.agents.registry import agents_in_study
 from fairbeam.common.errors import InputError
 from fairbeam.envs import FairBeamEnv
 from fairbeam.experiments import compare, load_results, train
@@ -60,7 +60,7 @@ def test_the_task_sets_the_number_of_episodes_unless_a_file_does(rng):
 
 def test_chunks_shrink_with_the_square_of_the_cells(rng):
     def size(job):
-        return Player(job, job.make_agent(), export=False).size
+        return len(Player(job, job.make_agent(), export=False).play(0).episodes["rates"])
 
     many = {"channels": literal.rayleigh(rng, 1, 30, 360, 4), "channel_axes": AXES, "noise_dbm": 20}
     assert (size(planned()), size(planned(env_kwargs=many))) == (75, 1)
@@ -71,7 +71,7 @@ def test_chunks_shrink_with_the_square_of_the_cells(rng):
 def test_an_agent_that_does_not_apply_stops_a_study_before_any_work(agent, task, cli):
     line = cli.error("compare", "--agents", "uniform", agent, "--envs", "Fair", "Cells")
     made_for = {"duality": "one cell", "central": "several cells"}[agent]
-    others = ", ".join(agents_for(FairBeamEnv(task).problem))
+    others = ", ".join(agents_in_study(FairBeamEnv(task)))
     assert line.endswith(f"{agent} doesn't apply to {task}: it is made for {made_for}. These do: {others}")
     assert cli.error("train", "--agent", agent, "--env", task) == line
     assert not list(Path().iterdir())
@@ -83,11 +83,11 @@ def test_the_usual_agents_run_on_the_tasks_that_they_apply_to():
         return [[job.agent for job in jobs if job.task == task] for task in tasks]
 
     shared = ["pso", "gwo", "aco", "cs", "fa", "ppo", "sac", "random", "uniform"]
-    one_cell = [*shared, "rzf", "pso-pa", "wmmse", "duality"]
+    one_cell = [*shared, "rzf", "zf", "mrt", "pso-pa", "wmmse", "duality"]
     among_cells = [*shared, "wmmse", "selfish", "leakage", "central"]
     assert agents("Cells", "Fair") == [among_cells, one_cell]
     assert agents("Stale") == [[*one_cell, "robust"]]
-    assert len({repr(style(name)) for name in (*among_cells, *one_cell)}) == 16
+    assert len({repr(style(name)) for name in (*among_cells, *one_cell)}) == 18
 
 
 class Half(Agent):

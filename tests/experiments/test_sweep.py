@@ -117,7 +117,7 @@ def test_alphas_is_a_sweep_and_own_agents_are_swept():
         ("users:5..1", "never reaches its end"),
         ("power_dbm:0..1e9:0.001", "limit of 10,000"),
         ("power_dbm:0..99 users:1..100", "10,000 points.* 50,000 jobs. The limit is 10,000"),
-        ("antennas:16x16,2x2", "more than the 4 antennas .at Proportional antennas=2x2"),
+        ("antennas:16x16,2x2", "more than the 4 antennas.* .at Proportional antennas=2x2"),
         ("iterations:1,2", "changes nothing"),
         ("users:1 Users:2", "swept twice"),
         ({"users": []}, "no values"),

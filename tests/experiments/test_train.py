@@ -325,7 +325,7 @@ def test_version(cli):
 
 
 @pytest.mark.parametrize(
-    ("typed", "near"), [("user", "users"), ("power_db", "power_dbm"), ("snr", None), ("bits", None)]
+    ("typed", "near"), [("user", "users"), ("power_db", "power_dbm"), ("snr", "snr_db"), ("gain", None)]
 )
 def test_only_a_near_option_is_suggested(cli, typed, near):
     line = cli.error("train", "--env-kwargs", f"{typed}:1")

@@ -27,6 +27,13 @@ class Backprop(Learner):
             return 'it is made for baseband="shares"'
         return super().skip_reason(problem)
 
+    @classmethod
+    def tuned_like(cls, problem: BaseProblem) -> str:
+        """The option `rf` decides which network it has, whatever the task is called."""
+        if isinstance(problem, HybridProblem):
+            return "Hybrid" if problem.connection == "full" else "Subarrays"
+        return "Urban" if problem.task in ("Hybrid", "Subarrays") else problem.task
+
     @property
     def fits_any_users(self) -> bool:
         return True

@@ -28,13 +28,9 @@ class RateNetwork(nn.Module, ABC):
         """The (B, K) rates that the episodes which have just begun would end in, with their gradient."""
         problem: Any = env.problem
         measured = self.tensor(problem.channel(problem.rows(observation)))
-        episodes, draw = env.episodes, env.episodes.draw
-        if draw.moved is None and draw.true is None:
+        if env.episodes.knows_true_channel:
             return self.rates(problem, measured, measured)
-        later = draw.moved(env.np_random) if draw.moved else draw
-        effective = episodes.stage.adapt(draw.reduced)
-        true = effective(later.reduced if later.true is None else later.true) * episodes.scale
-        return self.rates(problem, measured, self.tensor(true))
+        return self.rates(problem, measured, self.tensor(env.episodes.when_sent(env.np_random)[1]))
 
     def actions(self, problem: Any, rows: Float32Array) -> Tensor:
         """The actions for a batch of observations."""

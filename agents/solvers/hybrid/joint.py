@@ -24,7 +24,7 @@ class JointSettings(BeamformerSettings):
 
 
 class Joint(Beamformer):
-    """An annealed ascent of the task's own utility over F and B, from altmin's beams: the best known design."""
+    """An annealed ascent of the task's own utility over F and B: the best known design."""
 
     Settings = JointSettings
 
