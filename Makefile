@@ -45,6 +45,7 @@ bench: $(READY) build/peers/.ready
 
 leaderboard: $(READY)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard.yaml --workers $(WORKERS)
+	$(BIN)/fairbeam compare --agents zf --envs SumRate Proportional Fair MaxMin Large Urban --log-folder runs/leaderboard-zf
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_moving.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_stock.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_cells.yaml --workers $(WORKERS)

@@ -4,6 +4,7 @@ agents:
   - ppo
   - sac
   - ppo-general
+  - backprop
   - gwo
   - pso
   - aco
@@ -15,6 +16,7 @@ agents:
   - pso-pa
   - guess
   - rzf
+  - mrt
   - uniform
   - random
 envs: [SumRate, Proportional, Fair, MaxMin, Large, Overloaded, Urban]

@@ -21,6 +21,10 @@ _PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 _AXES = {
     "power_dbm": "Transmit power (dBm)",
     "noise_dbm": "Noise power (dBm)",
+    "snr_db": "SNR (dB)",
+    "csi_error_db": "CSI error (dB)",
+    "phase_bits": "Phase bits",
+    "chains": "RF chains N",
     "users": "Users K",
     "alpha": "Fairness level α",
     "antennas": "Antennas",
