@@ -128,7 +128,8 @@ class Agent(ABC):
         made_for = cls.traits.problems
         if made_for is None or type(problem) in made_for:
             return None
-        return "it is made for " + " and ".join(each.described for each in made_for)
+        reason = "it is made for " + " and ".join(each.described for each in made_for)
+        return f"{reason}. {problem.advice}" if problem.advice else reason
 
     @classmethod
     def task_options(cls, config: Config) -> dict[str, Any]:

@@ -19,6 +19,10 @@ PRECISE_SNR_DB = 125
 
 _ABSURD_SNR_DB = (-40, 110)
 _MAX_SNR_DB = 300
+_BEFORE_PATH_LOSS = (
+    "snr_db is the transmit power over the noise, before any path loss. Vary power_dbm in its place, or use "
+    "the channels fairbeam:rayleigh or fairbeam:sparse"
+)
 _EARLY_EPISODES = 64
 _SAMPLE = 512
 _MOST = 0.5
@@ -37,12 +41,22 @@ class Checks:
         """Stored channels may be on another scale than the noise."""
         if not _ABSURD_SNR_DB[0] < median_snr_db < _ABSURD_SNR_DB[1]:
             self._snr_reported = median_snr_db < _MAX_SNR_DB - 100
+            advice = (
+                f"Set noise_dbm (now {10 * math.log10(config.noise_w) + 30:.1f}) to match their scale: for channels "
+                "of unit variance, noise_dbm = power_dbm − the SNR in dB, or just set snr_db"
+            )
             warnings.warn(
-                f"the channels' median SNR is {median_snr_db:.0f} dB, which no real link has. Set noise_dbm (now "
-                f"{10 * math.log10(config.noise_w) + 30:.1f}) to match their scale: for channels of "
-                "unit variance, noise_dbm = power_dbm − the SNR in dB",
+                f"the channels' median SNR is {median_snr_db:.0f} dB, which no real link has. "
+                + (advice if config.snr_db is None else _BEFORE_PATH_LOSS),
                 stacklevel=1,
             )
+
+    def check_snr(self, config: Config) -> None:
+        """The paper's model has path loss, which a user of `snr_db` may not expect."""
+        if config.channels is None and config.snr_db is not None:
+            loss_db = 20 * config.path_loss_exponent * math.log10(max(sum(config.distance_m) / 2, 1))
+            if config.snr_db - loss_db < _ABSURD_SNR_DB[0]:
+                warnings.warn(f"the path loss is about {loss_db:.0f} dB. {_BEFORE_PATH_LOSS}", stacklevel=1)
 
     def check_beams(self, stage: Stage, channels: ChannelSet, rf: str) -> None:
         """Beams that are the same for all users may miss most of them."""

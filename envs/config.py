@@ -35,6 +35,8 @@ FULLY_DIGITAL |= NO_PHASE_SHIFTERS
 """A chain for each antenna, and the true channel."""
 
 _THERMAL: tuple[str, ...] = ("noise_density_dbm_hz", "bandwidth_hz")
+_MEAN_ANGLES = ("azimuth_deg", "elevation_deg")
+_SPREADS = ("azimuth_spread_deg", "elevation_spread_deg")
 _MODEL_ONLY = ("paths", "path_loss_exponent", "distance_m", "bs_height_m", "user_height_m")
 
 
@@ -123,6 +125,9 @@ class Config(GroupedChannel):
             idle |= dict.fromkeys(_MODEL_ONLY, "channels")
         if is_fading(self.channels) and self.channels == SPARSE:
             del idle["paths"]
+        if is_fading(self.channels) and self.rf != "angular":
+            angles = _MEAN_ANGLES if self.channels == SPARSE else _MEAN_ANGLES + _SPREADS
+            idle |= dict.fromkeys(angles, "channels")
         for name, cause in idle.items():
             if getattr(self, name) != getattr(Config, name):
                 warnings.warn(f"{name} has no effect beside {cause}", stacklevel=1)

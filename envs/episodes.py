@@ -73,6 +73,7 @@ class Episodes(ABC):
         self.scale = math.sqrt(config.power_w / config.noise_w)
         self._draw: Draw | None = None
         self.checks = Checks()
+        self.checks.check_snr(config)
         if self.stored and not self.stored.empty:
             self.checks.check_scale(self.stored.snr_db()[1], config)
             self.checks.check_beams(self.stage, self.stored.channels, config.rf)

@@ -21,6 +21,8 @@ class BaseProblem(ABC):
 
     described: ClassVar[str] = "another kind of task"
     """For messages such as "it is made for one cell"."""
+    advice: ClassVar[str] = ""
+    """For the user of an agent that is made for another problem."""
     guided: ClassVar[bool] = True
     """Whether the guide of its task's kind, if there is one, can make its actions."""
 

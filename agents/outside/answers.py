@@ -1,6 +1,7 @@
 """Calls a user's precoder or beamformer, and checks what it answers."""
 
 import inspect
+import sys
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -52,7 +53,8 @@ class Caller:
 
     def _ask(self, channel: ComplexArray) -> list[Any]:
         """The function's one answer for the batch, or its answer for each channel. It may overwrite its argument."""
-        inputs = [channel.copy()] if self._batched else channel.copy()
+        given = _as_input(self._function, channel.copy())
+        inputs = [given] if self._batched else given
         return [self._function(each, *self._arguments, **self._keywords) for each in inputs]
 
     def _checked(self, answers: list[Any], count: int, what: str, *axes: str) -> ComplexArray:
@@ -96,6 +98,15 @@ class Caller:
         return hardware.project(beams), np.linalg.norm(beams, axis=-2)
 
 
+def _as_input(function: Callable[..., Any], channel: ComplexArray) -> Any:
+    """A torch module gets a tensor, on its device and in its precision."""
+    torch = sys.modules.get("torch")
+    if torch is None or not isinstance(function, torch.nn.Module):
+        return channel
+    weights = next(function.parameters(), torch.zeros((), dtype=torch.float64))
+    return torch.as_tensor(channel, dtype=weights.dtype.to_complex(), device=weights.device)
+
+
 def _array(answer: Any) -> Any:
     if hasattr(answer, "detach"):  # A torch tensor
         return answer.detach().cpu().resolve_conj().resolve_neg().numpy()
@@ -110,7 +121,7 @@ def function_name(function: Callable[..., Any]) -> str:
 def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     """The named ones after the channel. A compiled function may not say."""
     try:
-        _, *others = inspect.signature(function).parameters.values()
+        _, *others = inspect.signature(getattr(function, "forward", function)).parameters.values()
     except ValueError:
         return []
     return [each for each in others if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]

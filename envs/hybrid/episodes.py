@@ -33,7 +33,7 @@ class Hybrid(Episodes):
         self.link = HybridLink(self.problem, self.channel)
 
     def observe(self) -> Float32Array:
-        return self.problem.encode(self.channel)
+        return self.problem.encode(self.channel, self.total_rates, self.slot)
 
     def baseband(self, actions: FloatArray) -> ComplexArray:
         """F·B, as all antennas are this kind's chains."""

@@ -16,7 +16,7 @@ from ...mimo.link import Link
 from ...mimo.precoder import baseband_precoder, user_rates
 from ..config import Config
 from ..one_cell import matrix
-from ..one_cell.problem import DB_PER_UNIT, LEVEL_LIMIT, LOWEST
+from ..one_cell.problem import DB_PER_UNIT, LEVEL_LIMIT, LOWEST, MEMORY_LIMITS, write_memory
 from ..problem import BaseProblem, checked_rows
 
 
@@ -24,8 +24,8 @@ from ..problem import BaseProblem, checked_rows
 class HybridProblem(BaseProblem):
     """K users, M antennas and N RF chains, with the hardware between them.
 
-    **Observation.** A row for each user: its SNR in dB/50, then the unit direction of its channel at the antennas,
-    as (real, imaginary) pairs.
+    **Observation.** A row for each user: its SNR in dB/50; with a horizon above 1, its average rate so far and the
+    share of the episode left; then the unit direction of its channel at the antennas, as (real, imaginary) pairs.
 
     **Action.** The phases of F in turns, from 0 to 1: all of F row by row, or with subarrays one for each antenna.
     Then p̂ and β̂ for the effective channel of those beams, or with `baseband="matrix"` the entries of B.
@@ -33,6 +33,7 @@ class HybridProblem(BaseProblem):
 
     described = 'rf="free"'
     guided = False
+    advice = "Here the agent chooses the beams, unless you give an RF stage such as rf:altmin"
 
     shape: tuple[int, int]
     """Of the array: horizontal, vertical."""
@@ -67,9 +68,13 @@ class HybridProblem(BaseProblem):
         return Hardware(self.shape, self.chains, self.phase_bits, self.connection)
 
     @property
+    def _features(self) -> int:
+        return 3 if self.horizon > 1 else 1
+
+    @property
     def width(self) -> int:
         """Numbers in each user's row."""
-        return 1 + 2 * self.antennas
+        return self._features + 2 * self.antennas
 
     @property
     def action_size(self) -> int:
@@ -78,19 +83,24 @@ class HybridProblem(BaseProblem):
     def observation_space(self) -> spaces.Box:
         high = np.ones((self.users, self.width), np.float32)
         high[:, 0] = LEVEL_LIMIT
-        return spaces.Box(-high.ravel(), high.ravel())
+        low = -high
+        if self.horizon > 1:
+            low[:, 1:3], high[:, 1:3] = 0, MEMORY_LIMITS
+        return spaces.Box(low.ravel(), high.ravel())
 
     def action_space(self) -> spaces.Box:
         low = np.zeros(self.action_size, np.float32)
         low[self.hardware.shifters :] = -1 if self.baseband == "matrix" else 0
         return spaces.Box(low, np.ones_like(low))
 
-    def encode(self, channel: ComplexArray) -> Float32Array:
-        """The flat observations of (B, K, M) channels."""
+    def encode(self, channel: ComplexArray, total_rates: FloatArray | float, slot: int) -> Float32Array:
+        """The flat observations of (B, K, M) channels, before slot number `slot`."""
         snr = np.maximum(np.vecdot(channel, channel).real, LOWEST)[..., None]
         rows = np.empty((*channel.shape[:2], self.width), np.float32)
         rows[..., :1] = np.minimum(np.log10(snr) * (10 / DB_PER_UNIT), LEVEL_LIMIT)
-        rows[..., 1:] = channel.view(np.float64) / np.sqrt(snr)
+        rows[..., self._features :] = channel.view(np.float64) / np.sqrt(snr)
+        if self.horizon > 1:
+            write_memory(rows[..., 1:], total_rates, slot, self.horizon)
         return rows.reshape(len(rows), -1)
 
     def rows(self, observation: ArrayLike) -> Float32Array:
@@ -106,9 +116,13 @@ class HybridProblem(BaseProblem):
 
     def channel(self, rows: Float32Array) -> ComplexArray:
         """The (B, K, M) channel, scaled by √P/σ."""
-        parts = rows[..., 1:].astype(np.float64, order="C")
+        parts = rows[..., self._features :].astype(np.float64, order="C")
         parts *= 10 ** (self.snr_db(rows)[..., None] / 20)
         return parts.view(np.complex128)
+
+    def memory_columns(self, rows: Float32Array) -> Float32Array:
+        """(B, K, 2), or (B, K, 0) in episodes of one slot."""
+        return rows[..., 1 : self._features]
 
     def link(self, rows: Float32Array) -> "HybridLink":
         """The observed channels, whose `rates(actions)` takes (B, S) actions to (B, S, K) rates."""

@@ -22,9 +22,16 @@ DB_PER_UNIT = 50.0
 LEVEL_LIMIT = 6.0
 RATE_UNIT = 10.0
 """The average rate is given in tens of bps/Hz."""
+MEMORY_LIMITS = (100 / RATE_UNIT, 1)
 
 LEVELS = 3
 LOWEST = 10 ** (-LEVEL_LIMIT * DB_PER_UNIT / 10)
+
+
+def write_memory(columns: Float32Array, total_rates: FloatArray | float, slot: int, horizon: int) -> None:
+    """Fill the first two columns: each user's average rate so far, and the share of the episode that is left."""
+    columns[..., 0] = np.minimum(total_rates / max(slot, 1) / RATE_UNIT, MEMORY_LIMITS[0])
+    columns[..., 1] = 1 - slot / horizon
 
 
 @inner
@@ -79,7 +86,7 @@ class Problem(BaseProblem):
         high[:, : self._features] = LEVEL_LIMIT
         if self.horizon > 1:
             low[:, LEVELS : self._features] = 0
-            high[:, LEVELS : self._features] = (100 / RATE_UNIT, 1)
+            high[:, LEVELS : self._features] = MEMORY_LIMITS
         return spaces.Box(low.ravel(), high.ravel())
 
     def action_space(self) -> spaces.Box:
@@ -94,8 +101,7 @@ class Problem(BaseProblem):
             link.channel.view(np.float64), link.snr, link.gains(np.ones((count, 1, self.users)))[:, 0], rows
         )
         if self.horizon > 1:
-            rows[..., LEVELS] = np.minimum(total_rates / max(slot, 1), 100) / RATE_UNIT
-            rows[..., LEVELS + 1] = 1 - slot / self.horizon
+            write_memory(rows[..., LEVELS:], total_rates, slot, self.horizon)
         return rows.reshape(count, -1)
 
     def rows(self, observation: ArrayLike) -> Float32Array:

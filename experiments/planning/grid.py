@@ -65,4 +65,10 @@ def _values(key: str, values: tuple[Any, ...], options: list[str], agents: list[
         if taker is None:
             raise InputError(f"sweeping {key} changes nothing, as each agent that has it sets its own")
         typed = [taker.typed({key: value})[key] for value in values]
-    return tuple({repr(value): value for value in typed}.values())
+    distinct = {repr(value): value for value in typed}
+    for value in typed:
+        if getattr(value, "function", None) is not getattr(distinct[repr(value)], "function", None):
+            raise InputError(
+                f"two values of {key} are both called {value}. Give each function its own __name__"
+            )
+    return tuple(distinct.values())

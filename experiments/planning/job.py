@@ -15,7 +15,7 @@ import cloudpickle
 
 from ...agents import Agent, make_agent
 from ...agents.base import Traits
-from ...agents.outside import Factory, as_factory, factory_name, find_factory
+from ...agents.outside import Factory, as_factory, factory_name, find_factory, is_outside
 from ...agents.registry import agent_class, revive, task_options
 from ...agents.storage import SavedAgent
 from ...common.options import build, plain
@@ -188,6 +188,10 @@ class Job:
         content["load"] = self.saved.description if self.saved else None
         if self.task not in BUILT_IN_TASKS:
             content["task_code"] = PackedFactory(self.definition).digest
+        source = getattr(self.source, "func", self.source)
+        inner = source.inner_agents(self.hyperparams) if hasattr(source, "inner_agents") else []
+        for name in filter(is_outside, inner):
+            content[f"code of {name}"] = [named_digest(name), PackedFactory(find_factory(name)).digest]
         if own := own_beamformer(self.config.rf):
             content["rf_code"] = PackedFactory(own).digest
         if self.factory:

@@ -140,6 +140,19 @@ def test_a_users_own_channels_keep_the_beams_free_and_the_hardware(rng):
     assert (config.rf, config.phase_bits, config.connection, config.rf_chains) == ("free", 2, "subarrays", 16)
 
 
+@pytest.mark.parametrize(
+    ("task", "options", "cause"),
+    [
+        ("Fair", {"snr_db": 20}, "before any path loss"),
+        ("Urban", {"snr_db": 20}, "before any path loss"),
+        ("Rayleigh", {"azimuth_spread_deg": 5}, "no effect"),
+    ],
+)
+def test_an_option_that_misleads_is_warned_of(task, options, cause):
+    with pytest.warns(UserWarning, match=cause):
+        FairBeamEnv(task, **options)
+
+
 def test_chains_says_what_groups_and_chains_per_group_do():
     direct, grouped = FairBeamEnv("Fair", chains=12), FairBeamEnv("Fair", chains_per_group=6)
     assert np.array_equal(direct.reset(seed=0)[0], grouped.reset(seed=0)[0])

@@ -1,6 +1,8 @@
 """`@precoder` and `@beamformer` in studies, and the form that a study gives each agent."""
 
 import functools
+import importlib
+import sys
 import warnings
 
 import numpy as np
@@ -136,6 +138,46 @@ def test_an_edited_stage_is_scored_anew():
     assert score(-1) > score(1)
 
 
+def test_an_edited_baseband_is_scored_anew(tmp_path):
+    def score(body):
+        (tmp_path / "inner.py").write_text(
+            f"import numpy\nfrom fairbeam.agents import precoder\nb = precoder({body})"
+        )
+        sys.modules.pop("inner", None)
+        importlib.invalidate_caches()
+        return compare(agents=["phased,baseband=inner:b"], envs=["Hybrid"], env_kwargs=SMALL, **QUICK)[0][
+            "score"
+        ]
+
+    assert score("lambda h: h.T") < score("lambda h: numpy.linalg.pinv(h)")
+
+
+@pytest.mark.parametrize(("task", "agent", "horizon"), [("Stale", "robust", 1), ("Tracking", "scheduler", 4)])
+def test_the_baseband_agent_knows_that_the_channel_moves_and_the_rates_so_far(task, agent, horizon):
+    options = {"antennas": (8, 8), "users": 4, "chains": 4, "horizon": horizon}
+    staged = play(vector(task, 3, rf="phased", **options), agent)["fair_rate"]
+    free = vector(task, 3, rf="free", baseband="matrix", **options)
+    assert play(free, "phased", baseband=agent)["fair_rate"] == pytest.approx(staged, rel=1e-3)
+    assert play(free, "phased")["fair_rate"] != pytest.approx(staged, rel=1e-3)
+    assert free.reset(seed=0)[0] in free.observation_space
+
+
+def test_a_sweep_refuses_two_stages_of_one_name():
+    stages = [beamformer(lambda channel: channel), beamformer(lambda channel: -channel)]
+    with pytest.raises(InputError, match="both called"):
+        compare(agents=["zf"], envs=["Hybrid"], sweep={"rf": stages})
+
+
+def test_a_torch_module_is_given_a_tensor_and_the_problem():
+    class Conjugate(torch.nn.Module):
+        def forward(self, channel, problem):
+            return channel.mH * problem.users
+
+    env = vector("Rayleigh", 3, baseband="matrix")
+    expected = play(env, "mrt", power="whole")["rates"]
+    assert play(env, make_agent(precoder(Conjugate()), env))["rates"] == pytest.approx(expected, rel=1e-4)
+
+
 def test_keywords_are_swept_bound_and_tuned():
     swept = compare(agents=[regularised], envs=["Rayleigh"], sweep={"loading": [1e-6, 1]}, **QUICK)
     bound = train(agent=functools.partial(regularised, loading=1e-6), env="Rayleigh", eval_episodes=4)
@@ -210,7 +252,7 @@ def test_a_wrong_answer_says_what_was_expected(agent, rf, cause):
     [
         (zero_forcing, "Cells", "one cell"),
         ("altmin", "Cells", "one cell"),
-        ("duality", "Hybrid", "These do: .*altmin"),
+        ("duality", "Hybrid", "give an RF stage.*These do: .*altmin"),
         ("altmin,baseband=omp", "Hybrid", "beams of its own"),
         ("altmin,baseband=ppo", "Hybrid", "no pretrained ppo"),
         ("gwo,scale=decibel", "Hybrid", "phases"),

@@ -1,6 +1,7 @@
 """An agent that designs F, and leaves B to another agent."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,6 +12,7 @@ from ....common.errors import InputError
 from ....envs import BaseProblem, Config, FairBeamEnv, Problem
 from ....envs.hybrid.problem import HybridProblem
 from ....envs.one_cell import matrix
+from ....envs.one_cell.problem import LEVELS
 from ....mimo.beams import whitener
 from ....mimo.duality import dual_powers
 from ....mimo.link import Link
@@ -66,6 +68,11 @@ class Beamformer(Agent):
     def usual_on(cls, problem: BaseProblem) -> bool:
         return isinstance(problem, HybridProblem)
 
+    @staticmethod
+    def inner_agents(hyperparams: Mapping[str, Any]) -> list[str]:
+        """The agents that it calls on, whose code decides its numbers too."""
+        return [str(hyperparams.get("baseband", BeamformerSettings.baseband))]
+
     @abstractmethod
     def beams(self, channel: ComplexArray) -> ComplexArray:
         """(B, M, N) beams that the hardware can make, for (B, K, M) channels."""
@@ -78,7 +85,7 @@ class Beamformer(Agent):
         if self._baseband is None:
             baseband = basis.conj().mT @ self._digital(channel)
         else:
-            baseband = self._chosen(self._baseband, channel @ basis)
+            baseband = self._chosen(self._baseband, channel @ basis, rows)
         return self.problem.action(beams, whitening @ baseband)
 
     def _digital(self, channel: ComplexArray) -> ComplexArray:
@@ -88,10 +95,13 @@ class Beamformer(Agent):
         self.evaluations += spent + len(channel)
         return baseband_precoder(channel, np.hstack([dual_powers(link, beta), beta]))
 
-    def _chosen(self, agent: Agent, effective: ComplexArray) -> ComplexArray:
+    def _chosen(self, agent: Agent, effective: ComplexArray, rows: Float32Array) -> ComplexArray:
         problem: Any = agent.problem
         before = agent.evaluations
-        actions = agent.predict(problem.encode(Link(effective), 0.0, 0))[0].astype(np.float64)
+        seen = problem.rows(problem.encode(Link(effective), 0.0, 0))
+        memory = self.problem.memory_columns(rows)
+        seen[..., LEVELS : LEVELS + memory.shape[-1]] = memory
+        actions = agent.predict(seen.reshape(len(seen), -1))[0].astype(np.float64)
         self.evaluations += agent.evaluations - before
         if type(problem) is Problem:
             return baseband_precoder(effective, actions)
@@ -100,13 +110,14 @@ class Beamformer(Agent):
 
 def _baseband_agent(name: str, problem: HybridProblem, seed: int) -> Agent:
     """That agent, for a digital system with as many antennas as there are chains."""
-    system: dict[str, Any] = {"users": problem.users, "antennas": (problem.chains, 1), "alpha": problem.alpha}
+    system = {key: getattr(problem, key) for key in ("users", "alpha", "correlation", "horizon")}
+    system |= {"rf": "digital", "antennas": (problem.chains, 1), "groups": 1}
     try:
         source = find_factory(name) if is_outside(name) else agent_class(name)
-        config = FairBeamEnv("Rayleigh", **system).config
+        config = FairBeamEnv(**system).config
         if "rf" in (changes := task_options(source, config)):
             raise InputError("it chooses beams of its own")
-        env = FairBeamEnv("Rayleigh", **system | changes)
+        env = FairBeamEnv(**system | changes)
         if agent_class(name).traits.learns:
             return revive(read_shipped(name.lower(), problem.task), env, seed, {})
         return make_agent(name, env, seed)
