@@ -17,7 +17,9 @@ run: $(RUNNING)
 	@$(TRAIN) || { status=$$?; [ $$status = 3 ] || exit $$status; \
 		echo "Installing it now." >&2; $(INSTALL) --editable . && $(TRAIN); }
 
+# The tests start many processes. Under PYTHONDONTWRITEBYTECODE each would parse the source anew.
 test: $(READY)
+	$(BIN)/python -m compileall -q $(PACKAGES)
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist worksteal $(ARGS)
 
 floors: $(FLOORS)/.ready

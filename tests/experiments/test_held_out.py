@@ -14,7 +14,7 @@ from fairbeam.channels.formats import own
 from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv
 from fairbeam.experiments import InputError, load_results, train
 
-pytestmark = [pytest.mark.usefixtures("cli"), pytest.mark.filterwarnings("ignore:.*fixed beams")]
+pytestmark = [pytest.mark.usefixtures("cli", "no_charts"), pytest.mark.filterwarnings("ignore:.*fixed beams")]
 FITTED = pytest.mark.parametrize("rf", ["eigen", "strongest"])
 
 

@@ -97,7 +97,7 @@ def test_what_is_left_out_of_a_folder_is_said(tmp_path):
 SCRIPT = """
 import json, numpy as np
 from fairbeam.agents import Agent
-from fairbeam.experiments import compare
+from fairbeam.experiments import Results, compare
 
 LEVEL = {level}
 
@@ -108,6 +108,7 @@ class Mine(Agent):
 def factory(env, seed):
     return Mine(env, seed)
 
+Results.write = lambda self: None  # Pictures take seconds to draw.
 results = compare([Mine, factory, "uniform"], seeds=1, workers=2, eval_episodes=5, env_kwargs=dict(users=3))
 print(json.dumps([[row["agent"], row["score"], row["seconds"]] for row in results]))
 """
@@ -127,7 +128,7 @@ def test_a_scripts_own_agents_run_on_two_workers_and_resume_until_they_change():
 def test_an_agent_from_a_module_that_was_loaded_by_its_path_reaches_a_worker(monkeypatch):
     file = Path("apart", "loaded.py")
     file.parent.mkdir()
-    file.write_text(SCRIPT.format(level=1.0).partition("results =")[0])
+    file.write_text(SCRIPT.format(level=1.0).partition("Results.write")[0])
     spec = importlib.util.spec_from_file_location("loaded", file.resolve())
     module = importlib.util.module_from_spec(spec)
     monkeypatch.setitem(sys.modules, "loaded", module)
