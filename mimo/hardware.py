@@ -7,9 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from ..common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
 from .array import Shape
 from .backend import Array, namespace
+from .kernels.array import phasors
 
 Connection = Literal["full", "subarrays"]
 
@@ -62,6 +63,15 @@ class Hardware:
         moduli = xp.asarray(self.moduli, dtype=phases.dtype, device=phases.device)
         result: Array = (xp.cos(phases) + 1j * xp.sin(phases)) * moduli
         return result
+
+    def beams_of_turns(self, turns: FloatArray | Float32Array) -> ComplexArray:
+        """`beams` in double precision, of phases that are given in turns. It is compiled, and has no gradient."""
+        units = phasors(np.array(turns, np.float64, order="C").ravel())
+        units = units.reshape(*turns.shape[:-1], self.antennas, self.shifters // self.antennas)
+        if self.connection == "subarrays":
+            return units * self.moduli
+        units.view(np.float64)[:] *= self.moduli[0, 0]
+        return units
 
     def phases(self, beams: ComplexArray) -> FloatArray:
         """(..., P): the phases of the wired entries of any (..., M, N) matrix."""

@@ -7,33 +7,26 @@ from typing import TYPE_CHECKING, Any
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ..episodes import Episodes
 from ..sources.base import Draw
-from .problem import HybridLink, HybridProblem
+from .problem import BeamsProblem, HybridLink, HybridProblem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Hybrid(Episodes):
-    """The paper's whole problem. `channel` is that at the antennas, and the environment applies the hardware."""
+class FreeBeams(Episodes):
+    """The agent chooses F. `channel` is that at the antennas, and the environment applies the hardware."""
 
-    baselines = ("phased", "altmin")
     reference = "digital"
     scored_episodes = 100
-    problem: HybridProblem
+    problem: BeamsProblem
 
     def __init__(self, task: str, preset: Mapping[str, Any], options: Mapping[str, Any]) -> None:
         super().__init__(task, preset, options)
         self.rf_chains = self.problem.chains
 
-    def make_problem(self, **constants: Any) -> HybridProblem:
-        return HybridProblem.of(constants["task"], self.config)
-
     def measure(self, draw: Draw) -> None:
         super().measure(draw)
         self.link = HybridLink(self.problem, self.channel)
-
-    def observe(self) -> Float32Array:
-        return self.problem.encode(self.channel, self.total_rates, self.slot)
 
     def baseband(self, actions: FloatArray) -> ComplexArray:
         """F·B, as all antennas are this kind's chains."""
@@ -47,6 +40,19 @@ class Hybrid(Episodes):
         beams, baseband = self.link.precoder(actions)
         baseband = baseband * math.sqrt(self.config.power_w)
         return self.stored.channels.restore(beams, baseband) if self.stored else (beams, baseband)
+
+
+class Hybrid(FreeBeams):
+    """The paper's whole problem."""
+
+    baselines = ("phased", "altmin")
+    problem: HybridProblem
+
+    def make_problem(self, **constants: Any) -> HybridProblem:
+        return HybridProblem.of(constants["task"], self.config)
+
+    def observe(self) -> Float32Array:
+        return self.problem.encode(self.channel, self.total_rates, self.slot)
 
     def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
         from ..one_cell.patterns import draw

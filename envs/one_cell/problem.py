@@ -5,6 +5,7 @@ imaginary parts of the unit direction of its effective channel, interleaved.
 """
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -34,6 +35,20 @@ def write_memory(columns: Float32Array, total_rates: FloatArray | float, slot: i
     columns[..., 1] = 1 - slot / horizon
 
 
+def write_vectors(rows: Float32Array, vectors: ComplexArray) -> None:
+    """Fill each row's first column with a vector's level in dB/50, and its last columns with the unit direction."""
+    power = np.maximum(np.vecdot(vectors, vectors).real, LOWEST)[..., None]
+    rows[..., :1] = np.minimum(np.log10(power) * (10 / DB_PER_UNIT), LEVEL_LIMIT)
+    rows[..., -2 * vectors.shape[-1] :] = vectors.view(np.float64) / np.sqrt(power)
+
+
+def read_vectors(rows: Float32Array, first: int) -> ComplexArray:
+    """The vectors of such rows, whose directions start at the column `first`."""
+    parts = rows[..., first:].astype(np.float64, order="C")
+    parts *= 10 ** (rows[..., :1].astype(np.float64) * DB_PER_UNIT / 20)
+    return parts.view(np.complex128)
+
+
 @inner
 def _level(ratio: float) -> float:
     return min(math.log(max(ratio, LOWEST)) * (10 / DB_PER_UNIT / math.log(10)), LEVEL_LIMIT)
@@ -59,7 +74,38 @@ def _write_rows(parts: FloatArray, snrs: FloatArray, gains: FloatArray, rows: Fl
 
 
 @dataclass(frozen=True)
-class Problem(BaseProblem):
+class ChannelProblem(BaseProblem):
+    """The observation has a row for each user, which starts with its SNR and ends in its channel's direction."""
+
+    @property
+    @abstractmethod
+    def _features(self) -> int:
+        """Numbers before the direction."""
+
+    @property
+    @abstractmethod
+    def width(self) -> int:
+        """Numbers in each user's row."""
+
+    def rows(self, observation: ArrayLike) -> Float32Array:
+        """(B, K, width) from one observation or a batch of them, checked."""
+        return checked_rows(observation, self.users, self.width)
+
+    def signature(self, rows: Float32Array) -> FloatArray:
+        """The SNRs in quarters of a decibel, so that last digits don't matter."""
+        return 4 * self.snr_db(rows)
+
+    def snr_db(self, rows: Float32Array) -> FloatArray:
+        """(B, K): each user's SNR if it had all the power."""
+        return rows[..., 0].astype(np.float64) * DB_PER_UNIT
+
+    def channel(self, rows: Float32Array) -> ComplexArray:
+        """The channel, scaled by √P/σ: (B, K, N) behind an RF stage, and (B, K, M) without one."""
+        return read_vectors(rows, self._features)
+
+
+@dataclass(frozen=True)
+class Problem(ChannelProblem):
     """The constants of a task with one cell, and its observation. They are all that an agent may know."""
 
     described = "one cell"
@@ -104,26 +150,8 @@ class Problem(BaseProblem):
             write_memory(rows[..., LEVELS:], total_rates, slot, self.horizon)
         return rows.reshape(count, -1)
 
-    def rows(self, observation: ArrayLike) -> Float32Array:
-        """(B, K, width) from one observation or a batch of them, checked."""
-        return checked_rows(observation, self.users, self.width)
-
     def action_shape(self, rows: Float32Array) -> tuple[int, ...]:
         return *rows.shape[:-2], self.users + self.receivers
-
-    def signature(self, rows: Float32Array) -> FloatArray:
-        """The SNRs in quarters of a decibel, so that last digits don't matter."""
-        return 4 * self.snr_db(rows)
-
-    def snr_db(self, rows: Float32Array) -> FloatArray:
-        """(B, K): each user's SNR if it had all the power."""
-        return rows[..., 0].astype(np.float64) * DB_PER_UNIT
-
-    def channel(self, rows: Float32Array) -> ComplexArray:
-        """The (B, K, N) effective channel, scaled by √P/σ."""
-        parts = rows[..., self._features :].astype(np.float64, order="C")
-        parts *= 10 ** (self.snr_db(rows)[..., None] / 20)
-        return parts.view(np.complex128)
 
     def link(self, rows: Float32Array) -> Any:
         """The observed channels, whose `rates(actions)` takes (B, S) actions to (B, S, receivers) rates."""

@@ -1,4 +1,4 @@
-"""The response of paths to grid beams, compiled. Its twin is `phase_response` times `grid_beams`."""
+"""Phasors, and the response of paths to grid beams, compiled. The latter is `phase_response` times `grid_beams`."""
 
 import math
 
@@ -69,4 +69,14 @@ def grid_responses(
             for i in range(len(block)):
                 along_x = complex(scale * sums[m, 0, i], scale * sums[m, 1, i])
                 block[i, beam] = along_x * complex(sums[n, 0, i], sums[n, 1, i])
+    return result
+
+
+@compiled
+def phasors(turns: FloatArray) -> ComplexArray:
+    """exp(2πj·turns), for a flat array."""
+    result = np.empty(len(turns), np.complex128)
+    parts = result.view(np.float64)
+    for n in range(len(turns)):
+        parts[2 * n], parts[2 * n + 1] = cos_sin_pi(2 * turns[n])
     return result
