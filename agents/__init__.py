@@ -4,9 +4,19 @@ from .base import Agent
 from .builtin import BUILT_IN
 from .objective import Objective
 from .outside import as_agent
-from .outside.functions import beamformer, precoder
+from .outside.functions import beamformer, precoder, prober
 from .registry import AGENTS, load_agent, make_agent
 
-__all__ = ["AGENTS", "Agent", "Objective", "as_agent", "beamformer", "load_agent", "make_agent", "precoder"]
+__all__ = [
+    "AGENTS",
+    "Agent",
+    "Objective",
+    "as_agent",
+    "beamformer",
+    "load_agent",
+    "make_agent",
+    "precoder",
+    "prober",
+]
 
 AGENTS.update(BUILT_IN)

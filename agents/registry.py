@@ -45,7 +45,8 @@ def task_options(source: Any, config: Config) -> dict[str, Any]:
     while isinstance(source, functools.partial):
         source = source.func
     wanted = source.task_options(config) if hasattr(source, "task_options") else {}
-    return {key: value for key, value in wanted.items() if getattr(config, key) != value}
+    changes = {key: value for key, value in wanted.items() if getattr(config, key) != value}
+    return changes if config.allows(changes) else {}
 
 
 def problem_for(source: Any, env: Env) -> BaseProblem:
@@ -74,8 +75,8 @@ def make_agent(name: str | Factory, env: AnyEnv, seed: int = 0, **hyperparams: A
     """A new agent for the environment. A learner comes untrained.
 
     Args:
-        name: A name in `AGENTS`, a `@precoder`, a `@beamformer`, a factory, or one named as "package.module:factory".
-            `factory(env, seed=..., **hyperparams)` returns an object with a `predict` method.
+        name: A name in `AGENTS`, a `@precoder`, a `@beamformer`, a `@prober`, a factory, or one named as
+            "package.module:factory". `factory(env, seed=..., **hyperparams)` returns an object with a `predict` method.
         env: A FairBeam environment, single or vector, inside any wrappers that keep its spaces.
         seed: Of the agent's own randomness.
         **hyperparams: The agent's own, as `fairbeam list NAME` shows them, such as `iterations=50` for a search.

@@ -1,5 +1,6 @@
 """`fairbeam list`: a line for each agent and task, or the details of one."""
 
+import dataclasses
 import inspect
 import textwrap
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 from ..agents import AGENTS, Agent
 from ..agents.registry import agents_in_study, problem_for
 from ..common.options import choose
-from ..envs import TASKS, Config, FairBeamEnv
-from ..envs.tasks import DEFAULT_TASK, import_task
+from ..envs import TASKS, FairBeamEnv
+from ..envs.tasks import DEFAULT_TASK, all_options, import_task
 from ..experiments.planning.job import agent_label, as_words
 from .terminal import Report
 
@@ -23,7 +24,8 @@ def run(flags: dict[str, Any], command: str) -> Report:
     given = import_task(flags["name"]) if ":" in flags["name"] else flags["name"]
     name = choose(given, [*AGENTS, *TASKS, _OPTIONS], "agent or task")
     if name == _OPTIONS:
-        return Report(_labelled("Options (--env-kwargs)", as_words(Config().options())))
+        defaults = {each.name: each.default for each in dataclasses.fields(all_options())}
+        return Report(_labelled("Options (--env-kwargs)", as_words(defaults)))
     return Report("\n\n".join(_agent(name) if name in AGENTS else _task(name)))
 
 

@@ -6,6 +6,7 @@ from ..common.errors import InputError
 from .config import Config
 from .episodes import Episodes
 from .one_cell.problem import Problem
+from .pilots.problem import PilotsProblem
 from .problem import BaseProblem
 from .single import FairBeamEnv
 from .tasks import TASKS, Task, register_task
@@ -24,6 +25,7 @@ __all__ = [
     "FairBeamEnv",
     "FairBeamVectorEnv",
     "Guided",
+    "PilotsProblem",
     "Problem",
     "ScaleAction",
     "Task",

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
@@ -135,6 +135,10 @@ class Config(GroupedChannel):
     def options(self) -> dict[str, Any]:
         """The options that make this environment again."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def allows(self, changes: Mapping[str, Any]) -> bool:
+        """Whether a study may make these changes for an agent. If not, the agent meets the task as it is."""
+        return True
 
     @property
     def stored(self) -> bool:

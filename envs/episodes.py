@@ -169,7 +169,7 @@ class Episodes(ABC):
     @property
     def done(self) -> bool:
         """Whether the episodes have ended."""
-        return self.slot >= self.config.horizon
+        return self.slot >= self.problem.horizon
 
     def reset(
         self, rng: np.random.Generator | Streams, count: int, options: Mapping[str, Any] | None
@@ -194,6 +194,10 @@ class Episodes(ABC):
         self.total_rates: FloatArray | float = 0.0
         self._paid: FloatArray | float = 0.0
         self.checks.check_precision(self.channel)
+
+    def reset_info(self) -> Columns:
+        """What a reset tells of the episodes: their `index` and `users` in a stored set."""
+        return dict(self.draw.origin or {})
 
     def step(self, rng: np.random.Generator, actions: FloatArray) -> tuple[FloatArray, Columns]:
         """Send one slot with (B, size) actions. Returns the rewards and the columns of `info`."""

@@ -56,7 +56,7 @@ class FairBeamEnv(gym.Env[Any, Any]):
         connection: With "subarrays", each antenna is wired to one chain.
         csi_error_db: The power of the error in the observed channel, relative to each user's own.
         snr_db: P/σ², in place of `noise_dbm`.
-        **options: The other fields of `Config`, such as `paths` and `chains_per_group`.
+        **options: The other fields of `Config`, such as `paths`, and those of the task's kind, such as `pilot_slots`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -114,16 +114,14 @@ class FairBeamEnv(gym.Env[Any, Any]):
         self.episodes.reset(self.np_random, 1, options)
         self._observation = self.episodes.observe()[0]
         self._view.clear()
-        return self._observation.copy(), {
-            key: value[0] for key, value in (self.episodes.draw.origin or {}).items()
-        }
+        return self._observation.copy(), {key: value[0] for key, value in self.episodes.reset_info().items()}
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         """Send one slot."""
         episodes = self.episodes
         actions = episodes.checked_actions(action)[None]
         rewards, columns = episodes.step(self.np_random, actions)
-        if self.config.horizon > 1:
+        if self.problem.horizon > 1:
             self._observation = episodes.observe()[0]
         info = {key: column[0] if column.ndim > 1 else column.item() for key, column in columns.items()}
         self._view.record(actions, columns["rates"])

@@ -14,10 +14,11 @@ from ..channels.shipped import RAYLEIGH, UMI
 from ..common.errors import InputError, UnknownOptionError
 from ..common.files import import_user_module
 from ..common.options import checked, choose
-from .cells.episodes import Cells
+from .cells.episodes import Cells, MaxMinCells
 from .config import Config
 from .episodes import Episodes
 from .one_cell.episodes import OneCell
+from .pilots.episodes import Pilots
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ PRESET: Any = _Preset()
 
 _URBAN = {"channels": UMI, "users": 12, "power_dbm": 30, "noise_dbm": -85}
 _HYBRID = _URBAN | {"rf": "free", "alpha": 1}
+_CELLS = {"channels": UMI, "cells": 3, "users": 12, "rf": "selected", "power_dbm": 40, "noise_dbm": -85}
 
 TASKS = {
     "SumRate": Task("The paper's headline", {"users": 10, "power_dbm": 30, "alpha": 0}),
@@ -83,17 +85,15 @@ TASKS = {
     ),
     "Cells": Task(
         "Base stations that disturb each other, and each know only their own channels",
-        {
-            "channels": UMI,
-            "cells": 3,
-            "users": 12,
-            "rf": "selected",
-            "power_dbm": 40,
-            "noise_dbm": -85,
-            "alpha": 1,
-        },
+        _CELLS | {"alpha": 1},
         "central",
         kind=Cells,
+    ),
+    "CellsMaxMin": Task(
+        "The same base stations, scored by the lowest rate in any cell",
+        _CELLS | {"alpha": math.inf},
+        "central",
+        kind=MaxMinCells,
     ),
     "Rayleigh": Task(
         "The textbook's case: 8 users, 8 antennas, fully digital",
@@ -105,6 +105,13 @@ TASKS = {
         _HYBRID | {"connection": "subarrays", "phase_bits": 2},
         "digital",
         100,
+    ),
+    "Pilots": Task(
+        "The agent has to measure the channel through its beams before it sends",
+        _HYBRID | {"baseband": "matrix"},
+        "digital",
+        100,
+        kind=Pilots,
     ),
 }
 DEFAULT_TASK = "Proportional"

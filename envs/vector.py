@@ -123,7 +123,7 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
             self.episodes.reset(self.np_random, self.num_envs, options)
         self._observation = self.episodes.observe()
         self._view.clear()
-        return self._observation.copy(), self._masked(self.episodes.draw.origin or {})
+        return self._observation.copy(), self._masked(self.episodes.reset_info())
 
     def step(self, actions: ArrayLike) -> tuple[Float32Array, FloatArray, Flags, Flags, dict[str, Any]]:
         """Send one slot in every environment."""
@@ -134,7 +134,7 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
             return observation, np.zeros(self.num_envs), never.copy(), never, info
         checked = episodes.checked_actions(actions, self.num_envs)
         rewards, columns = episodes.step(self.np_random, checked)
-        if self.config.horizon > 1:
+        if self.problem.horizon > 1:
             self._observation = episodes.observe()
         self._view.record(checked, columns["rates"])
         observation = self._observation

@@ -1,4 +1,4 @@
-"""Calls a user's precoder or beamformer, and checks what it answers."""
+"""Calls a user's precoder, beamformer or prober, and checks what it answers."""
 
 import inspect
 import sys
@@ -11,23 +11,28 @@ import numpy as np
 from ...common.dtypes import ComplexArray
 from ...common.errors import InputError
 from ...envs import BaseProblem
-from ...envs.hybrid.problem import HybridProblem
+from ...envs.hybrid.problem import BeamsProblem
 
 _ROUNDING = 1e-4
 """A distance from the hardware that single precision explains."""
 
 
 class Caller:
-    """A user's function on one problem."""
+    """A user's function on one problem. Its first `inputs` arguments are arrays."""
 
     def __init__(
-        self, function: Callable[..., Any], batched: bool, problem: BaseProblem, keywords: Mapping[str, Any]
+        self,
+        function: Callable[..., Any],
+        batched: bool,
+        inputs: int,
+        problem: BaseProblem,
+        keywords: Mapping[str, Any],
     ) -> None:
         self._function = function
         self._batched = batched
         self._problem = problem
         self._keywords = dict(keywords)
-        self._arguments = (problem,) if takes_problem(function) else ()
+        self._arguments = (problem,) if takes_problem(function, inputs) else ()
         self._name = function_name(function)
         self._warned = False
 
@@ -41,21 +46,38 @@ class Caller:
 
     def hybrid(self, channel: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """Such beams, and the (B, N, K) precoders that go with them."""
-        answers = self._ask(channel)
-        if not all(isinstance(each, tuple | list) and len(each) == 2 for each in answers):
+        return self._pair(
+            self._ask(channel),
+            len(channel),
+            f"as the agent chooses the beams on {self._problem.task}. "
+            "To score a digital precoder there, give an RF stage, such as rf:altmin",
+        )
+
+    def probes(self, beams: ComplexArray, measured: ComplexArray) -> ComplexArray:
+        """The (B, M, N) beams of the next slot that measures."""
+        answers = self._ask(beams, measured)
+        if any(isinstance(each, tuple) for each in answers):
             raise InputError(
-                f"{self._name} must return the pair (F, B), as the agent chooses the beams on {self._problem.task}. "
-                "To score a digital precoder there, give an RF stage, such as rf:altmin"
+                f"{self._name} must return F alone while problem.slots_left(measured) is above 0"
             )
-        beams, norms = self._projected([each[0] for each in answers], len(channel))
-        baseband = self._checked([each[1] for each in answers], len(channel), "B", "chains", "users")
+        return self._projected(answers, len(beams))[0]
+
+    def after_probes(self, beams: ComplexArray, measured: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """The beams and the precoders that are sent after those slots."""
+        return self._pair(self._ask(beams, measured), len(beams), "once problem.slots_left(measured) is 0")
+
+    def _pair(self, answers: list[Any], count: int, when: str) -> tuple[ComplexArray, ComplexArray]:
+        if not all(isinstance(each, tuple | list) and len(each) == 2 for each in answers):
+            raise InputError(f"{self._name} must return the pair (F, B), {when}")
+        beams, norms = self._projected([each[0] for each in answers], count)
+        baseband = self._checked([each[1] for each in answers], count, "B", "chains", "users")
         return beams, norms[..., None] * baseband
 
-    def _ask(self, channel: ComplexArray) -> list[Any]:
-        """The function's one answer for the batch, or its answer for each channel. It may overwrite its argument."""
-        given = _as_input(self._function, channel.copy())
-        inputs = [given] if self._batched else given
-        return [self._function(each, *self._arguments, **self._keywords) for each in inputs]
+    def _ask(self, *arrays: ComplexArray) -> list[Any]:
+        """The function's one answer for the batch, or its answer for each episode. It may overwrite its arguments."""
+        given = [_as_input(self._function, each.copy()) for each in arrays]
+        calls = [given] if self._batched else zip(*given, strict=True)
+        return [self._function(*each, *self._arguments, **self._keywords) for each in calls]
 
     def _checked(self, answers: list[Any], count: int, what: str, *axes: str) -> ComplexArray:
         wanted = tuple(getattr(self._problem, axis) for axis in axes)
@@ -83,7 +105,7 @@ class Caller:
 
     def _projected(self, answers: list[Any], count: int) -> tuple[ComplexArray, Any]:
         """The nearest beams that the hardware can make, and the (B, N) norms of the given columns."""
-        assert isinstance(self._problem, HybridProblem)
+        assert isinstance(self._problem, BeamsProblem)
         hardware = self._problem.hardware
         beams = self._checked(answers, count, "F", "antennas", "chains")
         if not self._warned and (distance := hardware.distance(beams)).max() > _ROUNDING:
@@ -118,16 +140,32 @@ def function_name(function: Callable[..., Any]) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
 
-def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
-    """The named ones after the channel. A compiled function may not say."""
+def _signature(function: Callable[..., Any]) -> inspect.Signature | None:
+    """A compiled function may have none."""
     try:
-        _, *others = inspect.signature(getattr(function, "forward", function)).parameters.values()
+        return inspect.signature(getattr(function, "forward", function))
     except ValueError:
-        return []
+        return None
+
+
+def takes_inputs(function: Callable[..., Any], inputs: int) -> bool:
+    """Whether it can be given this many arrays."""
+    try:
+        if signature := _signature(function):
+            signature.bind_partial(*[None] * inputs)
+    except TypeError:
+        return False
+    return True
+
+
+def parameters(function: Callable[..., Any], inputs: int) -> list[inspect.Parameter]:
+    """The named ones after the arrays."""
+    signature = _signature(function)
+    others = list(signature.parameters.values())[inputs:] if signature else []
     return [each for each in others if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
 
 
-def takes_problem(function: Callable[..., Any]) -> bool:
-    """Whether its second argument is called `problem`, or has no default."""
-    second = next((each for each in parameters(function) if each.kind != each.KEYWORD_ONLY), None)
-    return second is not None and (second.name == "problem" or second.default is second.empty)
+def takes_problem(function: Callable[..., Any], inputs: int) -> bool:
+    """Whether the argument after the arrays is called `problem`, or has no default."""
+    after = next((each for each in parameters(function, inputs) if each.kind != each.KEYWORD_ONLY), None)
+    return after is not None and (after.name == "problem" or after.default is after.empty)

@@ -38,7 +38,7 @@ def find_factory(name: str) -> Factory:
 
 
 def as_factory(given: Factory) -> Factory:
-    """The class of agents behind a `@precoder` or a `@beamformer`. Anything else is a factory already."""
+    """The class of agents behind a `@precoder`, a `@beamformer` or a `@prober`. Anything else is a factory already."""
     if isinstance(given, functools.partial) and hasattr(given.func, "agent_class"):
         return functools.partial(given.func.agent_class, **given.keywords)
     return getattr(given, "agent_class", given)

@@ -1,4 +1,4 @@
-"""`@precoder` and `@beamformer`: an agent from a plain function of the channel."""
+"""`@precoder`, `@beamformer` and `@prober`: an agent from a plain function of the channel, or of its measurements."""
 
 import dataclasses
 import functools
@@ -12,8 +12,9 @@ from ...envs.hybrid.problem import HybridProblem
 from ...envs.one_cell import matrix
 from ...envs.one_cell.problem import MatrixProblem
 from ..base import Agent, Seeds, Traits
-from ..solvers.hybrid.base import Beamformer
-from .answers import Caller, function_name, parameters, takes_problem
+from ..solvers.hybrid.base import Beamformer, hidden_channel
+from ..solvers.pilots.base import Prober
+from .answers import Caller, function_name, parameters, takes_inputs, takes_problem
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,6 +25,8 @@ class _OfFunction(Agent):
     seeded = False
     caller: ClassVar[Callable[[BaseProblem, dict[str, Any]], Caller]]
     keywords: ClassVar[list[str]]
+    inputs: ClassVar[tuple[str, ...]] = ("the channel",)
+    """The arrays that the function is given."""
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
@@ -39,7 +42,9 @@ class _Precoder(_OfFunction):
     @classmethod
     def skip_reason(cls, problem: BaseProblem) -> str | None:
         applies = getattr(problem, "baseband", None) == "matrix"
-        return None if applies else 'it is made for one cell with baseband="matrix"'
+        return hidden_channel(problem) or (
+            None if applies else 'it is made for one cell with baseband="matrix"'
+        )
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         channel = self.problem.channel(rows)
@@ -51,6 +56,16 @@ class _Precoder(_OfFunction):
 class _Beamformer(_OfFunction, Beamformer):
     def beams(self, channel: ComplexArray) -> ComplexArray:
         return self._caller.beams(channel)
+
+
+class _Prober(_OfFunction, Prober):
+    inputs = ("the beams", "the measurements")
+
+    def measure(self, beams: ComplexArray, measured: ComplexArray) -> ComplexArray:
+        return self._caller.probes(beams, measured)
+
+    def send(self, beams: ComplexArray, measured: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        return self._caller.after_probes(beams, measured)
 
 
 @overload
@@ -91,17 +106,43 @@ def beamformer(function: Any = None, /, *, batched: bool = False) -> Any:
     if function is None:
         return functools.partial(beamformer, batched=batched)
     result = _decorated(function, batched, _Beamformer)
-    result.rf_stage = lambda problem: Caller(function, batched, problem, {}).beams
+    result.rf_stage = lambda problem: Caller(function, batched, 1, problem, {}).beams
     return result
 
 
+@overload
+def prober(function: Function, /, *, batched: bool = False) -> Function: ...
+@overload
+def prober(*, batched: bool = False) -> Callable[[Function], Function]: ...
+def prober(function: Any = None, /, *, batched: bool = False) -> Any:
+    """Make an agent for `Pilots` of a function `(beams, measured, problem)`. It stays callable as it was.
+
+    `beams` is (M, slots·N), the F of each slot so far side by side, and `measured` is (K, slots·N), which is
+    `channel @ beams` plus noise. Both have no columns at first. While `problem.slots_left(measured)` is above 0,
+    the function returns the next (M, N) beams F to measure with. Then it returns `(F, B)` to send.
+
+    Args:
+        function: As for `precoder`. `problem.pilot_noise` is the variance of a measurement's noise.
+        batched: Whether the arguments and the result have a first axis of episodes.
+    """
+    if function is None:
+        return functools.partial(prober, batched=batched)
+    return _decorated(function, batched, _Prober)
+
+
 def _decorated(function: Callable[..., Any], batched: bool, base: type[_OfFunction]) -> Any:
+    inputs = len(base.inputs)
+    given = " and ".join(base.inputs)
     if not callable(function):
-        raise InputError(f"expected a function of the channel, not {function!r}. Write batched=True by name")
+        raise InputError(f"expected a function of {given}, not {function!r}. Write batched=True by name")
     name = function_name(function)
-    others = parameters(function)[takes_problem(function) :]
+    if not takes_inputs(function, inputs):
+        raise InputError(f"{name} must take {given} as arguments")
+    others = parameters(function, inputs)[takes_problem(function, inputs) :]
     if missing := [each.name for each in others if each.default is each.empty]:
-        raise InputError(f"{name} is given only the channel and the problem, so {missing[0]} needs a default")
+        raise InputError(
+            f"{name} is given only {', '.join(base.inputs)} and the problem, so {missing[0]} needs a default"
+        )
     keywords = {
         each.name: each.default for each in others if isinstance(each.default, int | float | str | None)
     }
@@ -120,7 +161,7 @@ def _decorated(function: Callable[..., Any], batched: bool, base: type[_OfFuncti
         "__module__": decorated.__module__,
         "__doc__": function.__doc__,
         "Settings": dataclasses.make_dataclass("Settings", fields, bases=(base.Settings,), frozen=True),
-        "caller": staticmethod(functools.partial(Caller, function, batched)),
+        "caller": staticmethod(functools.partial(Caller, function, batched, inputs)),
         "keywords": list(keywords),
     }
     vars(decorated)["agent_class"] = type(name, (base,), members)

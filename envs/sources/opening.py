@@ -69,7 +69,8 @@ def merged(defaults: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
     usual_dbm = defaults.get("power_dbm", Config.power_dbm)
     if result.get("snr_db") is not None and options.get("power_dbm", usual_dbm) != usual_dbm:
         warnings.warn(
-            "beside snr_db, power_dbm changes only the energy efficiency, and no rate", stacklevel=1
+            "beside snr_db, power_dbm changes only the energy efficiency and the noise of any pilots",
+            stacklevel=1,
         )
     return result
 

@@ -62,15 +62,15 @@ def _chunks(job: Job, env: FairBeamVectorEnv) -> range:
     return range(math.ceil(job.eval_episodes / _chunk_size(env)))
 
 
-def _start(job: Job, env: FairBeamVectorEnv, chunk: int) -> tuple[FairBeamVectorEnv, Float32Array, Columns]:
-    """A copy of the environment with this chunk's episodes, and what its reset gave."""
+def _start(job: Job, env: FairBeamVectorEnv, chunk: int) -> tuple[FairBeamVectorEnv, Float32Array]:
+    """A copy of the environment with this chunk's episodes, and their first observations."""
     first = chunk * _chunk_size(env)
     count = min(_chunk_size(env), job.eval_episodes - first)
     seed = int(np.random.default_rng([job.seed, job.stream, chunk]).integers(2**62))
     stored = env.episodes.stored
     options = {"index": np.arange(first, first + count) % len(stored.rows)} if stored else None
     env = env.resized(count)
-    return env, *env.reset(seed=seed, options=options)
+    return env, env.reset(seed=seed, options=options)[0]
 
 
 def scored_channels(job: Job) -> ComplexArray:
@@ -101,8 +101,8 @@ class Player:
         """Reset, then decide and step until the end. A search's earlier milestones each get a copy of the episodes."""
         # An environment for each milestone, all with the same channels
         started = [_start(self._job, self._env, chunk) for _ in self._milestones or [0]]
-        envs = [env for env, _, _ in started]
-        _, observation, origin = started[-1]
+        envs = [env for env, _ in started]
+        observation = started[-1][1]
         if self._compiles:  # Loading the compiled code is no part of a decision's time.
             self._decide(observation[:1], None, first=True)
             self._compiles = False
@@ -128,7 +128,7 @@ class Player:
             "rates": infos[-1].get("average_rates", infos[-1]["rates"]),
             "actions": taken[0] if len(taken) == 1 else np.stack(taken, axis=1),
             **{key: infos[-1][key] for key in METRICS},
-            **{key: column for key, column in origin.items() if not key.startswith("_")},
+            **(envs[-1].episodes.draw.origin or {}),
         }
         if self._export:
             outcome.exports, outcome.shared_exports = envs[-1].episodes.exports(taken[-1].astype(np.float64))

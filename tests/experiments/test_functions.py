@@ -45,8 +45,8 @@ def test_a_precoder_gets_the_rates_of_its_equations_on_the_results_channels():
     assert result.episodes["rates"] == pytest.approx(np.tile(expected[:, None], 8), rel=1e-3)
 
 
-@pytest.mark.parametrize("task", [name for name, task in TASKS.items() if not task.several_cells])
-def test_functions_get_a_row_on_every_task_with_one_cell(task):
+@pytest.mark.parametrize("task", [name for name, task in TASKS.items() if task.kind is TASKS["Fair"].kind])
+def test_functions_get_a_row_on_every_task_that_shows_one_cells_channel(task):
     free = TASKS[task].options.get("rf") == "free"
     options = {"horizon": 3} if task == "Tracking" else {}
     with warnings.catch_warnings():

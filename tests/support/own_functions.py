@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fairbeam.agents import beamformer, precoder
+from fairbeam.agents import beamformer, precoder, prober
 
 
 @precoder
@@ -25,3 +25,11 @@ def phases(channel, problem):
 def both(channel, problem):
     beams = phases(channel, problem) * np.arange(1, problem.chains + 1)
     return beams, np.linalg.pinv(channel @ beams)
+
+
+@prober
+def scan(beams, measured, problem):
+    if problem.slots_left(measured):
+        return np.fft.fft(np.eye(problem.antennas), norm="ortho")[:, beams.shape[1] :][:, : problem.chains]
+    best = np.argsort(-np.linalg.norm(measured, axis=0))[: problem.chains]
+    return beams[:, best], np.linalg.pinv(measured[:, best])

@@ -59,6 +59,6 @@ class StockTrainer(Sb3Trainer):
         with isolated(seed):
             self.model = self._class("MlpPolicy", env, seed=seed, device=self.device, **options)
             unit = (
-                plain.config.horizon if self._off_policy else self.model.n_steps
+                plain.problem.horizon if self._off_policy else self.model.n_steps
             )  # An episode, or a rollout
             self.fit(run, ProgressCallback(run), max(1, _STEPS_BETWEEN_LOGS // unit))

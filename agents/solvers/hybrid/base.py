@@ -9,7 +9,7 @@ import numpy as np
 
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray
 from ....common.errors import InputError
-from ....envs import BaseProblem, Config, FairBeamEnv, Problem
+from ....envs import BaseProblem, Config, FairBeamEnv, PilotsProblem, Problem
 from ....envs.hybrid.problem import HybridProblem
 from ....envs.one_cell import matrix
 from ....envs.one_cell.problem import LEVELS
@@ -43,6 +43,11 @@ def free_beams(config: Config) -> dict[str, Any]:
     return {"rf": "free", "baseband": "matrix", "transfer_block": False} | chains
 
 
+def hidden_channel(problem: BaseProblem) -> str | None:
+    """Why an agent that starts from the channel doesn't apply, if the problem doesn't show the channel."""
+    return f"it needs to see the channel. {problem.advice}" if isinstance(problem, PilotsProblem) else None
+
+
 class Beamformer(Agent):
     """A subclass writes `beams`."""
 
@@ -58,7 +63,8 @@ class Beamformer(Agent):
     @classmethod
     def skip_reason(cls, problem: BaseProblem) -> str | None:
         applies = isinstance(problem, HybridProblem) and problem.baseband == "matrix"
-        return None if applies else 'it is made for one cell with rf="free" and baseband="matrix"'
+        otherwise = 'it is made for one cell with rf="free" and baseband="matrix"'
+        return hidden_channel(problem) or (None if applies else otherwise)
 
     @classmethod
     def task_options(cls, config: Config) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Agents that measure the channel before they send."""

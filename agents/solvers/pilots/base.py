@@ -1,0 +1,46 @@
+"""An agent that measures the channel before it sends."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ....common.dtypes import ComplexArray, Float32Array, FloatArray
+from ....envs import PilotsProblem
+from ...base import Agent, Seeds, Traits
+
+
+class Prober(Agent):
+    """A subclass writes `measure` and `send`.
+
+    Both are given the beams so far, (B, M, slots·N), and what was measured through them, (B, K, slots·N). Each F
+    that they return is replaced by the nearest that the hardware can make.
+    """
+
+    problem: PilotsProblem
+    traits = Traits(problems=(PilotsProblem,), baseband="matrix", usual=True)
+
+    @abstractmethod
+    def measure(self, beams: ComplexArray, measured: ComplexArray) -> ComplexArray:
+        """The next slot's F, (B, M, N). In the first slot, the arguments' last axis has length 0."""
+
+    @abstractmethod
+    def send(self, beams: ComplexArray, measured: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """F, (B, M, N), and B, (B, N, K), which are scaled as a whole to the transmit power."""
+
+    def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        problem = self.problem
+        slots = problem.slots(rows)
+        actions = np.empty((len(rows), problem.action_size))
+        for slot in np.unique(slots).tolist():
+            chosen = slots == slot
+            history = problem.history(rows[chosen], slot)
+            if slot < problem.pilot_slots:
+                beams = self.measure(*history)
+                baseband = np.zeros((len(beams), problem.chains, problem.users), complex)
+            else:
+                beams, baseband = self.send(*history)
+                baseband = (
+                    np.linalg.norm(beams, axis=-2)[..., None] * baseband
+                )  # The hardware's have unit norm.
+            actions[chosen] = problem.action(beams, baseband)
+        return actions
