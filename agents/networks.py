@@ -35,6 +35,10 @@ class UserNetwork(nn.Module):
     """A permutation-equivariant network: reordering the users reorders the output, at any number of users.
 
     It takes `features` numbers of each user, and `couplings` numbers of each pair. Untrained, it outputs zeros.
+
+    For `Guided`, reshape the observations to (B, K, −1). With `couplings=True` there, give `couplings=1`, and leave
+    the last K columns out of `features`. On a task of one slot, subtract the users' mean from the output: the reward
+    ignores that mean, so it can drift until every action is clipped.
     """
 
     def __init__(

@@ -24,7 +24,8 @@ _SINGLE_AXES = {"evaluate": 2, "precoder": 1}
 class SB3VecEnv(VecEnv):
     """`SB3VecEnv(gym.make_vec(id, num_envs=256, autoreset_mode="SameStep"))`, in place of `DummyVecEnv`.
 
-    Wrap it in SB3's `VecMonitor` to get `rollout/ep_rew_mean`.
+    Wrap it in SB3's `VecMonitor` to get `rollout/ep_rew_mean`. As the batch is one object, `set_options` needs the
+    same keys for every environment. PPO collects `n_steps` from each, so lower that as you raise `num_envs`.
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:

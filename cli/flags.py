@@ -96,7 +96,7 @@ def _add_run_flags(parser: Parser, several: bool) -> None:
     add(
         "--eval-episodes",
         metavar="N",
-        help="episodes to score. Default: 1000, or 100 if they have several steps, or each channel of a file once",
+        help="episodes to score. Default: the task's, which is mostly 1000, or each channel of a file once",
     )
     add(
         "-n",

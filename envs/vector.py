@@ -108,8 +108,9 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
     ) -> tuple[Float32Array, dict[str, Any]]:
         """Draw new channels. With `channels`, `options={"index": indices}` picks them.
 
-        A number or a full list seeds the batch as a whole. In a list with None, each number seeds its own
-        environment, and the others carry on.
+        A number or a full list seeds the batch as a whole, so its channels are not those of single environments
+        with these seeds. In a list with None, each number seeds its own environment as it would a single one, and
+        the others carry on, which is slower.
         """
         if isinstance(seed, Sequence | np.ndarray):
             seed = self._take_seeds(list(seed))

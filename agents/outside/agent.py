@@ -151,7 +151,13 @@ def as_agent(model: Any, env: Any) -> Agent:
 
     The model needs `predict(observations, deterministic=True)`, which returns `(actions, state)` for a batch. If
     that takes `state` and `episode_start`, it is given them. With a PettingZoo environment, the model is a policy
-    that the cells share, and is given one cell's observations at a time.
+    that the cells share, and is given one cell's observations at a time. SuperSuit's vector of one serves too, unless
+    its `num_cpus` is above 1.
+
+    A model that still has its `VecNormalize` is scored with that one. Whether a saved model needs statistics is told
+    from the last observations in its file, which `load(path, env=env)` erases unless it has `force_reset=False`. If it
+    can't be told, an on-policy model that trained through `VecNormalize` is refused, and an off-policy one gets a
+    warning. For one that normalised only rewards, give a `VecNormalize` with `norm_obs=False`.
     """
     if not hasattr(model, "predict"):
         raise InputError(f"as_agent needs a model with a predict method, not a {type(model).__name__}")

@@ -1,4 +1,8 @@
-"""Reads configuration files as people save them."""
+"""Reads configuration files as people save them.
+
+UTF-8 and UTF-16 work, with or without a byte-order mark. `inf`, `.inf` and `1e6` are numbers.
+A repeated key is an error.
+"""
 
 import codecs
 import json

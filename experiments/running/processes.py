@@ -1,4 +1,7 @@
-"""A pool of local worker processes that end with their parent, and fail one at a time."""
+"""A pool of local worker processes that end with their parent, and fail one at a time.
+
+It is our own, as loky hangs if a worker dies while it answers, and Pebble runs a script's top level again.
+"""
 
 import contextlib
 import warnings
