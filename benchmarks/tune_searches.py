@@ -1,6 +1,6 @@
 """Tunes each search on each task with one cell, for `tuned=yes`. `make tuned` runs it, and it resumes.
 
-It rewrites agents/solvers/tuned.yaml, and prints the table of docs/tuning.md.
+It rewrites agents/solvers/tuned.yaml, and prints the table of docs/results/leaderboard.md#tuned-searches.
 """
 
 import argparse

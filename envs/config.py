@@ -42,7 +42,7 @@ _MODEL_ONLY = ("paths", "path_loss_exponent", "distance_m", "bs_height_m", "user
 
 @dataclass(frozen=True)
 class Config(GroupedChannel):
-    """Every option, the channel model's among them. docs/environment.md explains each."""
+    """Every option, the channel model's among them. docs/reference/options.md explains each."""
 
     power_dbm: Dbm = 20.0
     alpha: Annotated[float, Between(0)] = 1.0

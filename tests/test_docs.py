@@ -1,134 +1,167 @@
-"""What the manual shows works: its Python runs, its commands parse, and its notebook ends in a figure."""
+"""What the manual shows works: its Python runs, its output is real, and its notebook ends in a figure."""
 
+import contextlib
 import functools
+import itertools
 import re
 import shlex
+import subprocess
 import sys
 import types
+from pathlib import Path
 
 import nbformat
 import pytest
 from matplotlib.figure import Figure
 from nbclient import NotebookClient
-from processes import ROOT
+from processes import ROOT, free_port, listening, started, wait_for
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import fairbeam.experiments
 from fairbeam.cli.flags import make_parser
 from fairbeam.experiments.planning.job import Job
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 NOTEBOOK = ROOT / "examples" / "quickstart.ipynb"
 COMMAND = r"(?:fairbeam|python train\.py) "
-CEILINGS = {"seeds": 1, "workers": 1, "n_timesteps": 16, "trials": 2}
+CEILINGS = {"seeds": 1, "workers": 1, "n_timesteps": 16, "trials": 2, "n_steps": 8, "n_epochs": 1}
+DECIMAL = r"\d+\.\d+"
+DASK_PORT = "8786"
 
 
-def snippets(page):
-    """Each Python block, padded so that a traceback gives its line in the page."""
+def blocks(page):
+    """The language and text of each block. Python is padded, so that a traceback gives its line in the page."""
     text = page.read_text(encoding="utf-8")
-    blocks = re.finditer(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
-    return ["\n" * text.count("\n", 0, block.start(1)) + block[1] for block in blocks]
+    found = re.finditer(r"^```(python|text|console)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    return [(block[1], "\n" * text.count("\n", 0, block.start(2)) + block[2]) for block in found]
+
+
+def command_words(line):
+    return shlex.split(re.sub(r"^python train\.py", "fairbeam train", line), comments=True)
 
 
 def commands(page):
-    """The arguments of each command in a block, and of each one in the text that has a flag."""
+    """The words of each indented command, and of each one in the text that has a flag."""
     text = page.read_text(encoding="utf-8").replace("\\\n", " ")
-    in_blocks = re.findall(rf"^(?: {{4,}}(?:\$ )?|\$ )({COMMAND}.*)", text, re.MULTILINE)
+    indented = re.findall(rf"^ {{4,}}({COMMAND}.*)", text, re.MULTILINE)
     in_text = re.findall(rf"`({COMMAND}[^`]*--[^`]*)`", text)
-    lines = [re.sub(r"^python train\.py", "fairbeam train", line) for line in in_blocks + in_text]
-    return [shlex.split(line, comments=True)[1:] for line in lines]
+    return [command_words(line) for line in indented + in_text]
 
 
 def pages_with(find):
-    return pytest.mark.parametrize("page", [page for page in PAGES if find(page)], ids=lambda page: page.name)
+    pages = [page for page in PAGES if find(page)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
-def small_study(function):
-    @functools.wraps(function)
-    def study(*arguments, **settings):
-        for key in CEILINGS.keys() & settings.keys():
-            settings[key] = min(settings[key], CEILINGS[key])
-        return function(*arguments, **settings | {"eval_episodes": 4})
-
-    return study
+def assert_excerpt(shown, printed):
+    """The shown lines follow one another in what was printed, with their numbers to within 2%."""
+    shown, printed = (
+        re.sub(r"[\d.,]+ [nµm]?s$", "", text.strip(), flags=re.MULTILINE)  # Times depend on the machine.
+        for text in (shown, printed)
+    )
+    pattern = r"\s+".join(
+        f"({DECIMAL})".join(map(re.escape, re.split(DECIMAL, word))) for word in shown.split()
+    )
+    found = re.search(pattern, printed)
+    assert shown
+    assert found, f"the page shows\n{shown}\n\nbut this was printed:\n{printed}"
+    numbers = [float(number) for number in re.findall(DECIMAL, shown)]
+    assert [float(number) for number in found.groups()] == pytest.approx(numbers, rel=0.02)
 
 
 @pytest.fixture
-def cut_short(monkeypatch, tmp_path):
-    """Every call is the real one, with few episodes, seeds and steps, and with pictures left blank."""
+def ceilings(monkeypatch):
+    """Limits on episodes, seeds and steps, which hold while they are in this dict. Every call is the real one."""
     from stable_baselines3 import PPO
     from stable_baselines3.common.base_class import BaseAlgorithm
 
+    limits = {}
     set_up_model = PPO._setup_model
     set_up_learning = BaseAlgorithm._setup_learn
 
+    def capped(name, value):
+        return min(value, limits[name]) if name in limits else value
+
     def short_rollouts(model):
-        model.n_steps = min(model.n_steps, 8)
-        model.n_epochs = 1
+        model.n_steps = capped("n_steps", model.n_steps)
+        model.n_epochs = capped("n_epochs", model.n_epochs)
         set_up_model(model)
 
     def few_steps(model, total_timesteps, *arguments, **settings):
-        return set_up_learning(model, min(total_timesteps, CEILINGS["n_timesteps"]), *arguments, **settings)
+        return set_up_learning(model, capped("n_timesteps", total_timesteps), *arguments, **settings)
+
+    def small_study(function):
+        @functools.wraps(function)
+        def study(*arguments, **settings):
+            settings = {name: capped(name, value) for name, value in settings.items()}
+            return function(*arguments, **settings | ({"eval_episodes": 4} if limits else {}))
+
+        return study
 
     monkeypatch.setattr(PPO, "_setup_model", short_rollouts)
     monkeypatch.setattr(BaseAlgorithm, "_setup_learn", few_steps)
-    monkeypatch.setattr(Figure, "draw", lambda figure, renderer: None)
-    # Jobs stay in this process, as a child would import torch anew and train without these limits.
-    monkeypatch.setattr(Job, "can_travel", False)
     for name in ("train", "compare", "tune"):
         monkeypatch.setattr(fairbeam.experiments, name, small_study(getattr(fairbeam.experiments, name)))
-    monkeypatch.chdir(tmp_path)
+    return limits
 
 
-@pages_with(snippets)
-@pytest.mark.usefixtures("cut_short")
+def run_console(text, cli):
+    """Type a block's commands, with any Dask servers on a free port, and check the last one's output."""
+    port = free_port()
+    text = text.replace("\\\n", " ").replace(f":{DASK_PORT}", f":{port}").replace(f" {DASK_PORT}", f" {port}")
+    with contextlib.ExitStack() as servers:
+        for line in re.findall(r"^\$ (.*)", text, re.MULTILINE):
+            words = command_words(line)
+            if words[-1] == "&":
+                servers.enter_context(started([sys.executable, "-m", *words[:-1]], stderr=subprocess.DEVNULL))
+            else:
+                wait_for(lambda: "--scheduler" not in text or listening(port))
+                cli(*words[1:])
+    assert_excerpt(re.sub(r"^\$ .*", "", text, flags=re.MULTILINE), cli.err + cli.out)
+
+
+@pages_with(blocks)
 @pytest.mark.filterwarnings("error:failed")  # A comparison only warns of a job that failed.
-def test_a_pages_python_runs_from_top_to_bottom(page, monkeypatch):
+def test_a_page_runs_from_top_to_bottom_and_shows_what_it_prints(page, ceilings, cli, capsys, monkeypatch):
     script = types.ModuleType("__main__")
     monkeypatch.setitem(sys.modules, "__main__", script)
-    for snippet in snippets(page):
-        code = compile(snippet, page, "exec")
-        if "SLURMCluster" not in snippet:  # On a machine with SLURM it would submit real jobs.
-            exec(code, vars(script))
+    monkeypatch.setattr(Figure, "draw", lambda figure, renderer: None)
+    if "$ dask" not in page.read_text(encoding="utf-8"):
+        # Jobs stay in this process, as a child would import torch anew and train without the ceilings.
+        monkeypatch.setattr(Job, "can_travel", False)
+
+    for (language, text), (next_language, shown) in itertools.pairwise([*blocks(page), (None, None)]):
+        ceilings.clear()
+        capsys.readouterr()
+        if language == "console":
+            run_console(text, cli)
+        elif file := re.match(r"\s*# (\w+\.py)\n", text):
+            Path(file[1]).write_text(text, encoding="utf-8")
+        elif language == "python" and next_language == "text":
+            exec(compile(text, page, "exec"), vars(script))
+            assert_excerpt(shown, capsys.readouterr().out)
+        elif language == "python":
+            ceilings.update(CEILINGS)
+            code = compile(text, page, "exec")
+            if "SLURMCluster" not in text:  # On a machine with SLURM it would submit real jobs.
+                exec(code, vars(script))
+    for module in Path().glob("*.py"):
+        sys.modules.pop(module.stem, None)
+
+
+@pytest.mark.parametrize("shown", ["gwo 0.9500", "pso 0.8579", "gwo 0.8579 Score", ""])
+def test_output_that_was_not_printed_fails(shown):
+    printed = "gwo  0.8579  551 µs\nzf  0.8745  88 µs\nScore"
+    assert_excerpt("gwo 0.8581  1.2 ms\nzf 0.8745  9 µs", printed)
+    with pytest.raises(AssertionError):
+        assert_excerpt(shown, printed)
 
 
 @pages_with(commands)
 def test_a_pages_commands_parse(page):
     for words in commands(page):
         if "--help" not in words:
-            assert make_parser().parse_args(words).command == words[0]
-
-
-def test_the_readme_shows_what_its_command_prints(cli):
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    command, shown = re.search(r"^\$ python train\.py (.*?)\n(.*?)^```", readme, re.M | re.S).groups()
-    printed = cli("train", *command.split())
-
-    def words_and_numbers(text):
-        text = re.sub(r"[\d.,]+ [nµm]?s$", "", text, flags=re.MULTILINE)  # Times depend on the machine.
-        decimal = r"\d+\.\d+"
-        return re.sub(decimal, "", text).split(), [float(number) for number in re.findall(decimal, text)]
-
-    words, numbers = words_and_numbers(printed)
-    assert words_and_numbers(shown) == (words, pytest.approx(numbers, rel=0.02))
-
-
-def test_the_readme_shows_what_its_precoder_scores(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Figure, "draw", lambda figure, renderer: None)
-    monkeypatch.setattr(Job, "can_travel", False)
-    one_seed = functools.partial(fairbeam.experiments.compare, seeds=1)
-    monkeypatch.setattr(fairbeam.experiments, "compare", one_seed)
-    exec(snippets(ROOT / "README.md")[0], {"__name__": "__main__"})
-
-    def scores(text):
-        return [float(score) for score in re.findall(r"(\d\.\d{4}) \[", text)]
-
-    shown = re.search(r"^```text\n(.*?)^```", (ROOT / "README.md").read_text(encoding="utf-8"), re.M | re.S)[
-        1
-    ]
-    assert len(scores(shown)) == 8
-    assert scores(capsys.readouterr().out) == pytest.approx(scores(shown), abs=0.015)
+            assert make_parser().parse_args(words[1:]).command == words[1]
 
 
 def test_the_score_is_the_first_chart_in_tensorboard(cli):

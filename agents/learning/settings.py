@@ -17,7 +17,7 @@ Batch = Annotated[int, Between(2, 65_536)]
 
 @dataclass(frozen=True)
 class LearnerSettings:
-    """What PPO and SAC share. docs/learning.md explains each."""
+    """What PPO and SAC share. docs/reference/agents.md#learners explains each."""
 
     n_timesteps: Annotated[int, Between(0, 1e12)]
     policy: Literal["equivariant", "mlp"]

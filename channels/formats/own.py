@@ -1,4 +1,4 @@
-"""FairBeam's own file of channels, which says what it holds. `docs/standard.md` specifies it."""
+"""FairBeam's own file of channels, which says what it holds. See docs/reference/standard-channels.md#the-file."""
 
 import contextlib
 import json

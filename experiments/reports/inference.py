@@ -1,6 +1,7 @@
 """The one method behind every interval and p-value: Student's t on the mean, with a term for each source of chance.
 
-docs/compare.md states it, and benchmarks/intervals.py checks it by simulation. SciPy loads on first use.
+docs/reference/methods.md states it, and benchmarks/intervals.py checks it by simulation. With one source and neither
+skew nor heavy tails, it is SciPy's `ttest_rel`. SciPy loads on first use.
 """
 
 import math

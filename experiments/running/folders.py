@@ -1,4 +1,4 @@
-"""Run folders: their names, and the files in them. docs/runs.md describes the format."""
+"""Run folders: their names, and the files in them. docs/reference/studies.md describes the format."""
 
 import dataclasses
 import itertools

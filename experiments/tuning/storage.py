@@ -1,4 +1,4 @@
-"""A folder of trials: its settings, and a record of each trial. docs/tuning.md describes the format."""
+"""A folder of trials: its settings, and a record of each trial. docs/reference/tuning.md describes the format."""
 
 import dataclasses
 import json

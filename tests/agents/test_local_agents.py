@@ -1,6 +1,7 @@
 """Outside agents that see one cell of Cells: those that declare it, and policies that the cells share."""
 
 import re
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 import cloudpickle
@@ -174,8 +175,8 @@ def test_an_act_that_is_written_for_one_cell_is_told_the_shape():
 
 @pytest.mark.parametrize("task", ["Fair", "Cells"])
 def test_the_manuals_agent_runs_with_one_cell_and_with_several(task):
-    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    names = {"np": np, "Agent": Agent}
+    page = (ROOT / "docs" / "reference" / "own-agents.md").read_text(encoding="utf-8")
+    names = {"np": np, "Agent": Agent, "dataclass": dataclass}
     exec(re.search(r"^class Inversion.*?\n\n\n", page, re.M | re.S)[0], names)
     env = FairBeamEnv(task, users=2)
     agent = make_agent(names["Inversion"], env)

@@ -159,7 +159,7 @@ def test_the_generalist_on_other_channels(rng, alpha, floor, kind):
         channels[:, 1] = channels[:, 0]
     if kind == "few paths":
         channels = channels[..., :6] @ literal.rayleigh(rng, 60, 6, 64) / 3
-        floor = floor if alpha else 0.91  # The weakness that docs/learning.md states
+        floor = floor if alpha else 0.91  # The weakness that docs/results/learners.md states
     env = vector("Fair", 100, channels=channels, alpha=alpha, power_dbm=10, noise_dbm=0)
     assert score(env, load_agent("ppo-general", env)) > floor
 

@@ -17,14 +17,14 @@ LANGUAGES = {".py": "python", ".yml": "yaml", ".cff": "yaml"}
 def pages() -> dict[str, str]:
     """The text of each page, by its path in the site's source."""
     result = {"index.md": read(ROOT / "README.md") + "\n" + read(HERE / "contents.md")}
-    for source in [ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")]:
-        result[name(source)] = re.sub(r"(\]\((?:\.\./)?)README\.md", r"\1index.md", read(source))
+    for source in [ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/**/*.md")]:
+        result[name(source)] = re.sub(r"(\]\((?:\.\./)*)README\.md", r"\1index.md", read(source))
     for pattern in LISTINGS:
         for source in ROOT.glob(pattern):
             # Sphinx follows a link to x.py to the page x.py.md, so the browser shows it and doesn't download it.
             result[f"{name(source)}.md"] = notebook(source) if source.suffix == ".ipynb" else listing(source)
-    for module in re.findall(r"^\| `(fairbeam[\w.]+)`", read(ROOT / "docs" / "api.md"), re.MULTILINE):
-        result[f"reference/{module}.rst"] = reference(module)
+    for module in re.findall(r"^\| `(fairbeam[\w.]+)`", read(ROOT / "docs/reference/api.md"), re.MULTILINE):
+        result[f"api/{module}.rst"] = reference(module)
     return result
 
 
@@ -85,5 +85,5 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     shutil.copytree(ROOT / "docs" / "images", folder / "docs" / "images")
     for path, text in pages().items():
-        (folder / path).parent.mkdir(exist_ok=True)
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
         (folder / path).write_text(text + "\n", encoding="utf-8")
