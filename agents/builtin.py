@@ -5,8 +5,10 @@ from ..mimo.analog import DESIGNS
 from .base import Agent
 from .learning.backprop.agent import Backprop
 from .learning.equivariant import GeneralPpo, Ppo, Sac
+from .learning.local_backprop.agent import LocalBackprop
 from .learning.stock import A2c, StockPpo, StockSac, Td3
 from .solvers.baselines import Guess, Random, RegularisedZeroForcing, Uniform
+from .solvers.cells.budget import Budget
 from .solvers.cells.central import Central
 from .solvers.cells.leakage import Leakage
 from .solvers.cells.selfish import Selfish
@@ -25,6 +27,7 @@ BUILT_IN: dict[str, type[Agent]] = {
     "sac": Sac,
     "ppo-general": GeneralPpo,
     "backprop": Backprop,
+    "backprop-local": LocalBackprop,
     "ppo-stock": StockPpo,
     "sac-stock": StockSac,
     "td3": Td3,
@@ -46,4 +49,5 @@ BUILT_IN: dict[str, type[Agent]] = {
     "central": Central,
     "selfish": Selfish,
     "leakage": Leakage,
+    "budget": Budget,
 }

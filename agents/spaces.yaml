@@ -42,6 +42,10 @@ backprop:
   width: [16, 32, 48, 64]
   layers: {low: 1, high: 4}
   passes: {low: 1, high: 6}
+backprop-local:
+  learning_rate: {low: 0.0005, high: 0.05, log: true}
+  passes: {low: 1, high: 6}
+  training_alpha: {low: 5, high: 200, log: true}
 ppo-stock: &stock
   learning_rate: {low: 0.00003, high: 0.01, log: true}
   gamma: [0, 0.5, 0.9, 0.99]
@@ -60,6 +64,10 @@ scheduler:
   leakage: {low: 0.1, high: 5, log: true}
   spare: [spread, weakest, cheapest]
   prior_slots: {low: 1, high: 200, log: true}
+budget: # Its other terms are fitted by benchmarks/tune_budget.py.
+  rounds: {low: 2, high: 32, log: true}
+  stiffness: {low: 0.5, high: 10, log: true}
+  backoff: {low: 0, high: 3}
 leakage: # Its many other terms are fitted by benchmarks/tune_leakage.py.
   rounds: {low: 2, high: 32, log: true}
   most_alpha: {low: 1, high: 20, log: true}

@@ -13,6 +13,7 @@ STYLES: dict[str, tuple[str, str, Any]] = {
     "sac": ("#332288", "P", "--"),
     "ppo-general": ("#AA4499", "X", "-."),
     "backprop": ("#EE3377", "o", "--"),
+    "backprop-local": ("#EE3377", "o", "--"),
     "ppo-stock": ("#CC6677", "1", "-"),
     "sac-stock": ("#6699CC", "2", "--"),
     "td3": ("#997700", "3", "-."),
@@ -39,5 +40,6 @@ STYLES: dict[str, tuple[str, str, Any]] = {
     "NOAS-HP": ("#44AA99", "2", _DASH_DOT_DOT),
     "selfish": ("#117733", "8", "-."),
     "leakage": ("#56B4E9", "H", "-"),
+    "budget": ("#004488", "D", "-."),
     "central": ("#000000", "h", ":"),
 }

@@ -38,7 +38,7 @@ def retrain(names: Sequence[str], root: Path, out: Path, workers: int) -> tuple[
 
 
 def _job(name: str, root: Path) -> Job:
-    agent, task = (name, DEFAULT_TASK) if name in AGENTS else name.split("-")
+    agent, task = (name, DEFAULT_TASK) if name in AGENTS else name.rsplit("-", 1)
     request = Request(
         agents=(Given(f"{agent},pretrained=no"),), envs=(task,), hyperparams=recipes()[name], seed=SEED
     )

@@ -29,9 +29,10 @@ shared:
     n_envs: 256
     batch_size: 256
     validation_episodes: 16
-  Cells:
+  Cells: &cells
     sized: true
     validation_episodes: 96
+  CellsMaxMin: *cells
 
 ppo:
   default: &ppo
@@ -51,11 +52,12 @@ ppo:
   Tracking:
     n_timesteps: 300_000
     noise: [0.04, 0.02]
-  Cells:
+  Cells: &ppo_cells
     n_timesteps: 300_000
     n_envs: 384
     batch_size: 384
     noise: [0.08, 0.03]
+  CellsMaxMin: *ppo_cells
 
 ppo-general:
   default:
@@ -78,18 +80,20 @@ sac:
     n_timesteps: 150_000
     passes: 1
     learning_rate: 0.003
-  Cells:
+  Cells: &sac_cells
     n_timesteps: 100_000
     n_envs: 96
     batch_size: 128
     buffer_size: 10_000
     noise: [0.08, 0.03]
+  CellsMaxMin: *sac_cells
 
 # These share `stock` in place of `shared`. The rates and the discount are Stable-Baselines3's defaults.
 stock:
   default: {gamma: 0.99, validation_episodes: 512, checkpoint_steps: 100_000, device: cpu}
   Tracking: {validation_episodes: 16}
   Cells: {validation_episodes: 96}
+  CellsMaxMin: {validation_episodes: 96}
 
 ppo-stock:
   shares: stock
@@ -106,6 +110,18 @@ td3:
 a2c:
   shares: stock
   default: {n_timesteps: 100_000, learning_rate: 0.0007}
+
+backprop-local:
+  shares: backprop
+  default:
+    n_timesteps: 24_000
+    width: 32
+    layers: 2
+    passes: 4
+    batch_size: 16
+    learning_rate: 0.008
+    training_alpha: 30.0
+    validation_episodes: 256
 
 backprop:
   shares: backprop

@@ -132,3 +132,9 @@ class Cells(Episodes):
 
     def _by_cell(self, actions: FloatArray) -> FloatArray:
         return actions.reshape(len(actions), self.problem.cells, -1)
+
+
+class MaxMinCells(Cells):
+    """The same, but a run is shown beside the local rule that is made for α = ∞."""
+
+    baselines = ("uniform", "leakage", "budget")

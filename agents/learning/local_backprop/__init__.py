@@ -1,0 +1,1 @@
+"""A local policy for several cells, trained through the gradient of the rates."""

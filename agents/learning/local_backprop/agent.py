@@ -1,0 +1,55 @@
+"""The agent `backprop-local`."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from ....common.options import Between
+from ....envs import BaseProblem
+from ....envs.cells.problem import CellsProblem
+from ...base import Traits
+from ..learner import Learner
+from ..settings import BackpropSettings
+
+if TYPE_CHECKING:
+    from ..trainers.base import Trainer
+
+
+@dataclass(frozen=True)
+class LocalBackpropSettings(BackpropSettings):
+    """Those of `backprop`, and one for the loss."""
+
+    training_alpha: Annotated[float, Between(1, 1000)]
+    """It trains on the fair rate at this α, as the lowest rate gives a gradient for one user alone."""
+
+
+class LocalBackprop(Learner):
+    """One network in each cell for max-min fairness, trained through the gradient of the rates."""
+
+    Settings = LocalBackpropSettings
+    traits = Traits(
+        learns=True, shipped="backprop-local-{task}", problems=(CellsProblem,), usual=True, local=True
+    )
+    table = "backprop-local"
+
+    @classmethod
+    def skip_reason(cls, problem: BaseProblem) -> str | None:
+        other_alpha = None if problem.alpha == math.inf else "it is made for alpha inf"
+        return super().skip_reason(problem) or other_alpha
+
+    @property
+    def fits_any_users(self) -> bool:
+        return True
+
+    @property
+    def evaluations_per_decision(self) -> int:
+        """One for the first guess's features, one for each pass, and one for the powers."""
+        return int(self.settings.passes + 2)
+
+    def make_trainer(self) -> "Trainer":
+        from .trainer import LocalBackpropTrainer
+
+        return LocalBackpropTrainer(self.settings, self.seed, self.evaluations_per_decision)
+
+    def _training_options(self) -> dict[str, Any]:
+        return super()._training_options() | {"alpha": self.settings.training_alpha}
