@@ -94,6 +94,7 @@ stock:
   Tracking: {validation_episodes: 16}
   Cells: {validation_episodes: 96}
   CellsMaxMin: {validation_episodes: 96}
+  Pilots: {gamma: 1.0, validation_episodes: 256} # All of the reward comes at the last step.
 
 ppo-stock:
   shares: stock
@@ -131,6 +132,9 @@ backprop:
     layers: 2
     passes: 3
     ascent_steps: 16
+    vertical_modes: 6
+    turn: 0.08
+    other_slots: 0
     batch_size: 64
     learning_rate: 0.005
     validation_episodes: 512
@@ -146,6 +150,15 @@ backprop:
   Hybrid:
     <<: *beams
     n_timesteps: 2_400
+  Pilots:
+    n_timesteps: 2_400
+    width: 128
+    layers: 1
+    passes: 2
+    batch_size: 8
+    learning_rate: 0.003
+    validation_episodes: 64
+    checkpoint_steps: 16_000
     ascent_steps: 12
     batch_size: 8
     learning_rate: 0.02

@@ -95,6 +95,12 @@ class BackpropSettings:
     """Corrections of p̂ and β̂, each by a network of its own."""
     ascent_steps: Annotated[int, Between(1, 64)]
     """Of the unrolled ascent on the phases, where the agent chooses the beams."""
+    vertical_modes: Annotated[int, Between(1, 4096)]
+    """With pilots: the vertical patterns that it learns to write channels in. They start near broadside."""
+    turn: Annotated[float, Between(0, 2)]
+    """With pilots: the spread of the horizontal direction cosine that training users are turned by."""
+    other_slots: Annotated[float, Between(0, 1)]
+    """With pilots: the share of batches whose number of slots is drawn, from one fewer to two more."""
     batch_size: Batch
     learning_rate: Rate
     validation_episodes: Annotated[int, Between(1, 100_000)]

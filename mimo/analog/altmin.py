@@ -26,9 +26,22 @@ def altmin(
     channel: ComplexArray, hardware: Hardware, *, iterations: Annotated[int, Between(0)] = 20
 ) -> ComplexArray:
     """Alternating minimisation: improves one column of F at a time, on the phases that exist."""
+    return _alternate(digital_target(channel), channel, hardware, iterations)
+
+
+def spanning_beams(target: ComplexArray, hardware: Hardware, iterations: int) -> ComplexArray:
+    """(B, M, N): beams whose span nearly holds the columns of a (B, M, J) target. Longer columns count for more."""
+    order = np.argsort(-np.linalg.norm(target, axis=1, keepdims=True), kind="stable")
+    target = np.take_along_axis(np.asarray(target, complex), order, -1)  # Spare chains go to the first.
+    return _alternate(target, target.conj().mT, hardware, iterations)
+
+
+def _alternate(
+    targets: ComplexArray, channel: ComplexArray, hardware: Hardware, iterations: int
+) -> ComplexArray:
     levels = 0 if hardware.phase_bits is None else 2**hardware.phase_bits
     result = np.empty((len(channel), hardware.antennas, hardware.chains), complex)
-    for beams, users, target in zip(result, channel, digital_target(channel), strict=True):
+    for beams, users, target in zip(result, channel, targets, strict=True):
         beams[:] = hardware.project(first_beams(target, hardware))
         if hardware.connection == "subarrays":
             _raise_determinant(beams, users, hardware, levels, iterations)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ....envs import BaseProblem, Problem
+from ....envs import BaseProblem, PilotsProblem, Problem
 from ....envs.hybrid.problem import HybridProblem
 from ...base import Traits
 from ..learner import Learner
@@ -16,11 +16,13 @@ class Backprop(Learner):
     """A permutation-equivariant network, trained through the gradient of the rates, with no RL."""
 
     Settings = BackpropSettings
-    traits = Traits(learns=True, shipped="backprop-{task}", problems=(Problem, HybridProblem))
+    traits = Traits(learns=True, shipped="backprop-{task}", problems=(Problem, HybridProblem, PilotsProblem))
     table = "backprop"
 
     @classmethod
     def skip_reason(cls, problem: BaseProblem) -> str | None:
+        if isinstance(problem, PilotsProblem):
+            return None
         if problem.horizon > 1:
             return "it is made for episodes of one slot"
         if getattr(problem, "baseband", "shares") != "shares":
@@ -30,6 +32,8 @@ class Backprop(Learner):
     @classmethod
     def tuned_like(cls, problem: BaseProblem) -> str:
         """The option `rf` decides which network it has, whatever the task is called."""
+        if isinstance(problem, PilotsProblem):
+            return "Pilots"
         if isinstance(problem, HybridProblem):
             return "Hybrid" if problem.connection == "full" else "Subarrays"
         return "Urban" if problem.task in ("Hybrid", "Subarrays") else problem.task

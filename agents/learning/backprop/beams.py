@@ -10,14 +10,10 @@ from ....envs.hybrid.problem import HybridProblem
 from ....mimo.hardware import Hardware
 from ....mimo.precoder import rate
 from ..settings import BackpropSettings
-from .network import RateNetwork
+from .network import LEAST_NOISE, ChannelNetwork, centred, whitening
 from .shares import SharesNetwork
 
 _LEAST = 1e-12
-_LEAST_NOISE = 1e-5
-"""Relative to a user's own channel. Single precision can't invert with less."""
-_RIDGE = 1e-4
-"""Keeps FᴴF invertible where beams coincide."""
 _FEATURES = 5
 _MAX_WEIGHT_EXPONENT = 2
 """Sharper weights of rate^−α would turn all beams to one user in each step."""
@@ -32,7 +28,7 @@ class _Full:
 
     def effective(self, phasors: Tensor) -> Tensor:
         """(B, K, N): the channel behind an orthonormal basis of the beams."""
-        self._whitening = _whitening(phasors.conj() @ phasors.mT / self.shape[1])
+        self._whitening = whitening(phasors.conj() @ phasors.mT / self.shape[1])
         self._basis = self._whitening.mT @ phasors
         self._effective = self._channel @ self._basis.mT
         return self._effective
@@ -101,7 +97,7 @@ class _Step(nn.Module):
         return torch.complex(phases.cos(), phases.sin()), velocity
 
 
-class BeamsNetwork(RateNetwork):
+class BeamsNetwork(ChannelNetwork):
     """A fixed number of steps up the weighted uplink rates of MMSE receivers, from the same phases on any channel.
 
     It learns each step's constants, and a small network that sets each user's weight and uplink power in each step.
@@ -139,8 +135,8 @@ class BeamsNetwork(RateNetwork):
             effective = wiring.effective(phasors)
             receivers = _Receivers(effective, log_beta.softmax(1) * snr)
             log_rates = rate(receivers.sinr).log()
-            columns = [snr.log() / 4 - 2, _centred(snr.log()) / 4, receivers.sinr.log() / 4]
-            rows = torch.stack([*columns, _centred(log_rates), _centred(log_beta)], -1)
+            columns = [snr.log() / 4 - 2, centred(snr.log()) / 4, receivers.sinr.log() / 4]
+            rows = torch.stack([*columns, centred(log_rates), centred(log_beta)], -1)
             boost, log_beta = self.readout(nn.functional.silu(self.embed(rows) + bias)).unbind(-1)
             weights = (boost - min(problem.alpha, _MAX_WEIGHT_EXPONENT) * log_rates).softmax(1)
             gradient = wiring.gradient(receivers.gradient(weights))
@@ -160,11 +156,11 @@ class _Receivers:
     """The MMSE receivers of the dual uplink, where users of unit norm arrive with these (B, K) powers."""
 
     def __init__(self, effective: Tensor, powers: Tensor) -> None:
-        noise = 1 / (powers + _LEAST) + _LEAST_NOISE
+        noise = 1 / (powers + _LEAST) + LEAST_NOISE
         self._inverse = torch.linalg.inv(effective @ effective.mH + torch.diag_embed(noise))
         self._effective = effective
         self._own = self._inverse.diagonal(0, 1, 2).real
-        self.sinr = (1 / (noise * self._own) - 1).clip(_LEAST_NOISE)
+        self.sinr = (1 / (noise * self._own) - 1).clip(LEAST_NOISE)
 
     def gradient(self, weights: Tensor) -> Tensor:
         """(B, K, N): of the weighted sum of ln(1 + SINR), with respect to the effective channel's conjugate."""
@@ -172,10 +168,6 @@ class _Receivers:
             (weights / self._own)[..., None] * (self._inverse @ self._effective)
         )
         return result
-
-
-def _centred(values: Tensor) -> Tensor:
-    return values - values.mean(1, keepdim=True)
 
 
 def _pulled(phases: Tensor, bits: int, strength: Tensor | float) -> Tensor:
@@ -187,11 +179,4 @@ def _pulled(phases: Tensor, bits: int, strength: Tensor | float) -> Tensor:
 def _whitened(hardware: Hardware, phases: Tensor) -> Tensor:
     """(B, M, N): an orthonormal basis of the beams. The rates of [p̂, β̂] are the same in any."""
     beams = hardware.beams(phases)
-    return beams if hardware.connection == "subarrays" else beams @ _whitening(beams.mH @ beams)
-
-
-def _whitening(gram: Tensor) -> Tensor:
-    """W with Wᴴ·gram·W = I. Unlike the inverse root, it has a gradient where eigenvalues coincide."""
-    ridge = _RIDGE * torch.eye(gram.shape[-1], device=gram.device)
-    result: Tensor = torch.linalg.inv(torch.linalg.cholesky(gram + ridge)).mH
-    return result
+    return beams if hardware.connection == "subarrays" else beams @ whitening(beams.mH @ beams)

@@ -9,7 +9,7 @@ from ....mimo.link import Link
 from ....mimo.precoder import baseband_precoder, downlink_sinr, interference, rate, user_rates
 from ...networks import UserNetwork
 from ..settings import BackpropSettings
-from .network import RateNetwork
+from .network import ChannelNetwork
 
 _FEATURES = 13
 _LEAST = 1e-9
@@ -17,7 +17,7 @@ _LEAST = 1e-9
 _NATS_PER_UNIT = 4
 
 
-class SharesNetwork(RateNetwork):
+class SharesNetwork(ChannelNetwork):
     """Starts from equal shares. Each pass sees the SINRs at the shares so far, and corrects log p̂ and log β̂."""
 
     def __init__(self, settings: BackpropSettings) -> None:

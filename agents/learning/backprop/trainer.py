@@ -2,7 +2,7 @@
 
 import copy
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ....common.dtypes import Float32Array, FloatArray
 from ....common.errors import InputError
-from ....envs import BaseProblem, FairBeamVectorEnv, Problem
+from ....envs import BaseProblem, FairBeamVectorEnv, PilotsProblem, Problem
 from ....envs.hybrid.problem import HybridProblem
 from ....mimo.fairness import fair_rate
 from ..settings import BackpropSettings
@@ -27,11 +27,13 @@ from ..trainers.base import (
 )
 from .beams import BeamsNetwork
 from .network import RateNetwork
+from .pilots import PilotsNetwork
 from .shares import SharesNetwork
 
-NETWORKS: dict[type[BaseProblem], type[SharesNetwork | BeamsNetwork]] = {
-    Problem: SharesNetwork,
-    HybridProblem: BeamsNetwork,
+NETWORKS: dict[type[BaseProblem], Callable[[BackpropSettings, Any], RateNetwork]] = {
+    Problem: lambda settings, problem: SharesNetwork(settings),
+    HybridProblem: lambda settings, problem: BeamsNetwork(settings),
+    PilotsProblem: PilotsNetwork,
 }
 _MAX_GRADIENT_NORM = 0.3
 _UPDATES_BETWEEN_LOGS = 10
@@ -46,7 +48,7 @@ class BackpropTrainer(Trainer):
         super().__init__(settings)
         self.evaluations_per_step = evaluations + 1
         with isolated(seed):
-            self.actor = NETWORKS[type(problem)](settings).to(self.device)
+            self.actor = NETWORKS[type(problem)](settings, problem).to(self.device)
 
     def act(self, problem: BaseProblem, rows: Float32Array) -> FloatArray:
         with torch.no_grad():
