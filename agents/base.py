@@ -74,6 +74,8 @@ class Traits:
     """It trains for its tuned number of steps, unless it is told otherwise."""
     shipped: str | None = None
     """The folder of its pretrained policy in the zoo, where {task} stands for the task."""
+    shipped_for: tuple[str, ...] | None = None
+    """The only tasks that it is shipped for, if on others it trains even beside `--pretrained` and `--load`."""
     pretrained_by_default: bool = False
     instant: bool = False
     """Its decisions take less time than starting a process."""

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from ..common.dtypes import Float32Array, FloatArray
+from .problem import BaseProblem
 
 LIMIT = 5.0
 """Features are clipped to this size."""
@@ -19,6 +20,8 @@ CUSHION = 0.05
 class Guide(ABC):
     """A batch of the task's observations, as a learner sees them."""
 
+    problem_class: ClassVar[type] = BaseProblem
+    """What it can guide, where its kind's options may make another."""
     evaluations: ClassVar[int]
     """Rate evaluations for each decision."""
     reward_evaluations: ClassVar[int] = 0

@@ -1,5 +1,6 @@
 """Stable-Baselines3's algorithms as they come, on `Guided`."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ...envs import TASKS, BaseProblem, Config
@@ -37,6 +38,12 @@ class Stock(Learner):
     def evaluations_per_decision(self) -> int:
         return guide_class(self.problem).evaluations
 
+    @property
+    def fits_any_users(self) -> bool:
+        spaces = guide_class(self.problem).spaces
+        more = dataclasses.replace(self.problem, users=self.problem.users + 1)
+        return spaces(more, False) == spaces(self.problem, False)
+
     def make_trainer(self) -> "Trainer":
         from .trainers.stock import StockTrainer
 
@@ -46,6 +53,7 @@ class Stock(Learner):
 class StockPpo(Stock):
     """Stable-Baselines3's PPO with its default settings, on Guided."""
 
+    traits = Traits(learns=True, shipped="ppo-stock-{task}", shipped_for=("Pilots",))
     algorithm = "PPO"
     table = "ppo-stock"
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...common.dtypes import Float32Array, FloatArray
-from ...envs import Problem
+from ...envs import PilotsProblem, Problem
 from ...envs.cells.problem import CellsProblem
 from ...envs.wrappers.guided import make_guide
 from ...metaheuristics import Streams
@@ -38,9 +38,9 @@ class Uniform(Agent):
 
 
 class Guess(Agent):
-    """The zero action of Guided: a first guess of β from the users' gains."""
+    """The zero action of Guided: a first guess of β from the users' gains, or with pilots a plain sweep."""
 
-    traits = Traits(instant=True, problems=(Problem, CellsProblem), local=True)
+    traits = Traits(instant=True, problems=(Problem, CellsProblem, PilotsProblem), local=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         guide = make_guide(self.problem, rows)

@@ -13,6 +13,7 @@ from ..hybrid.problem import HybridLink
 from ..one_cell.episodes import OneCell
 from ..sources.base import Streams
 from .config import KNOWING, PilotsConfig
+from .guide import PilotsGuide
 from .problem import PilotsProblem
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ class Pilots(FreeBeams):
     """`channel` is the true one at the antennas. Until the last step, all that is shown comes from measurements."""
 
     Config = PilotsConfig
+    Guide = PilotsGuide
     config: PilotsConfig
     problem: PilotsProblem
 

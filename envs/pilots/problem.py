@@ -1,11 +1,12 @@
 """The observation where the agent has only its own measurements of the channel."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
 from ..hybrid.problem import BeamsProblem
@@ -81,6 +82,19 @@ class PilotsProblem(BeamsProblem):
         return beams.swapaxes(1, 2).reshape(count, -1, columns), measured.swapaxes(1, 2).reshape(
             count, -1, columns
         )
+
+    def by_slot(
+        self, rows: Float32Array
+    ) -> Iterator[tuple[NDArray[np.bool_], int, ComplexArray, ComplexArray]]:
+        """For each number of measured slots in a batch: which rows have it, that number, and their `history`."""
+        slots = self.slots(rows)
+        for slot in np.unique(slots).tolist():
+            chosen = slots == slot
+            yield chosen, slot, *self.history(rows[chosen], slot)
+
+    def action_to_measure(self, beams: ComplexArray) -> FloatArray:
+        """The action for (..., M, N) beams, with a B of zero."""
+        return self.action(beams, np.zeros((*beams.shape[:-2], self.chains, self.users), complex))
 
     def slots_left(self, measured: Any) -> int:
         """How many more slots measure, after these (..., K, slots·N) measurements. At 0 it is time to send."""

@@ -26,7 +26,7 @@ def guide_class(problem: BaseProblem) -> type[Guide]:
     guide = TASKS[problem.task].kind.Guide
     if guide is None:
         raise InputError(f"{problem.task} has no guided form")
-    if not problem.guided:
+    if not (problem.guided and isinstance(problem, guide.problem_class)):
         raise InputError(f"there is no guided form for {problem.described}")
     return guide
 
@@ -50,7 +50,8 @@ class Guided(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs, A
 
     **Info.** The task's own, in its own order of users, and the `evaluations` that the wrapper spent.
 
-    On `Cells`, each cell corrects a first guess of its powers and its β by up to ±10 dB.
+    On `Cells`, each cell corrects a first guess of its powers and its β by up to ±10 dB. On `Pilots`, the learner
+    steers a sweep of beams, as `PilotsGuide` describes.
 
     Around a vector environment it is a vector wrapper.
     """

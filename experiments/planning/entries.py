@@ -144,7 +144,7 @@ def parse_entry(
     label = own.get("label") or label
 
     # Among several agents, --load and --pretrained are for those with a policy for each task.
-    follows_flags = traits.shipped is not None and not traits.pretrained_by_default
+    follows_flags = _follows_flags(traits, request)
     load = own.get("load", request.load if len(request.agents) <= 1 or follows_flags else None)
     path = user_path(load).absolute() if load else None
     saved = None
@@ -172,6 +172,11 @@ def parse_entry(
     )
 
 
+def _follows_flags(traits: Traits, request: Request) -> bool:
+    on_these_tasks = traits.shipped_for is None or set(request.envs) <= set(traits.shipped_for)
+    return traits.shipped is not None and not traits.pretrained_by_default and on_these_tasks
+
+
 def _check_labels(found: list[Entry]) -> None:
     labels = [entry.label for entry in found]
     for label in labels:
@@ -184,9 +189,7 @@ def _check_labels(found: list[Entry]) -> None:
 
 def _check_use(found: list[Entry], request: Request) -> None:
     """Each setting for all agents must be of use to one."""
-    followers = " and ".join(
-        name for name in shipped_agents() if not AGENTS[name].traits.pretrained_by_default
-    )
+    followers = " and ".join(name for name, kind in AGENTS.items() if _follows_flags(kind.traits, request))
     if request.pretrained and not any(entry.pretrained for entry in found):
         raise InputError(f"--pretrained is for {followers}, and can't be used with --load")
     if request.load and not any(entry.load for entry in found):

@@ -15,6 +15,8 @@ from fairbeam.envs import TASKS, FairBeamEnv, Guided, ScaleAction
 from fairbeam.mimo import InputError, Link
 
 GUIDED = [name for name, task in TASKS.items() if task.kind_with({}).Guide]
+SEEING = [task for task in GUIDED if task != "Pilots"]
+"""Those whose first observation shows the channel."""
 every_task = pytest.mark.parametrize("task", GUIDED)
 
 
@@ -28,7 +30,7 @@ def test_both_libraries_checkers_pass(task):
     assert gym.make(env.spec).action_space == gym.spaces.Box(-1, 1, env.action_space.shape)
 
 
-@every_task
+@pytest.mark.parametrize("task", SEEING)
 def test_normal_actions_meet_unit_scales(rng, task):
     env = vector(f"{task}Guided", 64)
     observations = env.reset(seed=0)[0]
@@ -76,7 +78,7 @@ def test_the_action_moves_beta_about_the_guess_and_p_follows_by_duality(rng):
     assert reward == pytest.approx(np.log((ratio + 0.05) / 1.05), abs=1e-4)
 
 
-@pytest.mark.parametrize("task", [task for task in GUIDED if task != "Cells"])
+@pytest.mark.parametrize("task", [task for task in SEEING if not TASKS[task].several_cells])
 def test_it_counts_what_it_spends(task, monkeypatch):
     gains, spent = Link.gains, []
     monkeypatch.setattr(Link, "gains", lambda link, beta: spent.append(beta.shape[1]) or gains(link, beta))

@@ -29,18 +29,13 @@ class Prober(Agent):
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         problem = self.problem
-        slots = problem.slots(rows)
         actions = np.empty((len(rows), problem.action_size))
-        for slot in np.unique(slots).tolist():
-            chosen = slots == slot
-            history = problem.history(rows[chosen], slot)
+        for chosen, slot, beams, measured in problem.by_slot(rows):
             if slot < problem.pilot_slots:
-                beams = self.measure(*history)
-                baseband = np.zeros((len(beams), problem.chains, problem.users), complex)
+                actions[chosen] = problem.action_to_measure(self.measure(beams, measured))
             else:
-                beams, baseband = self.send(*history)
-                baseband = (
-                    np.linalg.norm(beams, axis=-2)[..., None] * baseband
-                )  # The hardware's have unit norm.
-            actions[chosen] = problem.action(beams, baseband)
+                sent, baseband = self.send(beams, measured)
+                # The hardware's columns have unit norm, so B takes over their norms.
+                norms = np.linalg.norm(sent, axis=-2)
+                actions[chosen] = problem.action(sent, norms[..., None] * baseband)
         return actions
