@@ -37,6 +37,7 @@ def test_the_torch_loop_learns():
     [
         pytest.param(["stock_sb3.py", "2048"], id="sb3"),
         pytest.param(["contrib_tqc.py", "320"], id="tqc", marks=needs("sb3_contrib")),
+        pytest.param(["recurrent_pilots.py", "768"], id="recurrent", marks=needs("sb3_contrib")),
         pytest.param(["torchrl_ppo.py", "768"], id="torchrl", marks=needs("torchrl")),
     ],
 )
