@@ -94,7 +94,7 @@ stock:
   Tracking: {validation_episodes: 16}
   Cells: {validation_episodes: 96}
   CellsMaxMin: {validation_episodes: 96}
-  Pilots: {gamma: 1.0, validation_episodes: 256} # All of the reward comes at the last step.
+  Pilots: {validation_episodes: 256} # The reward comes at the last step, so keep gamma near 1.
 
 ppo-stock:
   shares: stock

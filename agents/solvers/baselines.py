@@ -38,7 +38,7 @@ class Uniform(Agent):
 
 
 class Guess(Agent):
-    """The zero action of Guided: a first guess of β from the users' gains, or with pilots a plain sweep."""
+    """The zero action of Guided: a first guess of β, or with pilots a plain sweep of beams."""
 
     traits = Traits(instant=True, problems=(Problem, CellsProblem, PilotsProblem), local=True)
 

@@ -38,7 +38,7 @@ class PilotsGuide(Guide):
     the next step sends; the logs of the lowest, the fair and the highest rate that the measurements promise; for each
     chain, the log of the share of the users' energy that it caught in the last slot; and each chain's tilt there.
 
-    **Reward.** 0 while measuring, and then the log of the fair rate plus 0.05. So the discount should be 1.
+    **Reward.** 0 while measuring, and then the log of the fair rate plus 0.05. So the discount should be near 1.
     """
 
     problem_class = PilotsProblem
