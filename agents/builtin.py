@@ -18,6 +18,7 @@ from .solvers.hybrid.digital import FullyDigital
 from .solvers.hybrid.joint import Joint
 from .solvers.linear import MaximumRatio, ZeroForcing
 from .solvers.moving import Robust, Scheduler
+from .solvers.pilots.rules import Adaptive, Lmmse, Sweep
 from .solvers.searches import PowerAllocation, search_agent
 from .solvers.wmmse import Wmmse
 
@@ -44,6 +45,9 @@ BUILT_IN: dict[str, type[Agent]] = {
     **{name: design_agent(name) for name in DESIGNS},
     "joint": Joint,
     "digital": FullyDigital,
+    "sweep": Sweep,
+    "lmmse": Lmmse,
+    "adaptive": Adaptive,
     "robust": Robust,
     "scheduler": Scheduler,
     "central": Central,

@@ -20,7 +20,7 @@ from .sources.base import Draw, Source, Streams
 from .sources.estimates import estimated
 from .sources.opening import make_source
 from .sources.stored import Stored
-from .stages import Digital, Stage, make_stage
+from .stages import FITTED, Digital, Stage, make_stage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -153,6 +153,11 @@ class Episodes(ABC):
     def trial_episodes(self) -> int:
         """How many a trial of a tuning scores by default."""
         return self.scored_episodes // 5
+
+    @property
+    def fitted(self) -> str | None:
+        """What is fitted to stored channels here, if anything. A study then keeps some of them out of the score."""
+        return f"rf:{self.config.rf}" if self.config.rf in FITTED else None
 
     @property
     def draw(self) -> Draw:

@@ -132,7 +132,7 @@ backprop:
     layers: 2
     passes: 3
     ascent_steps: 16
-    vertical_modes: 6
+    vertical_modes: 8
     turn: 0.08
     other_slots: 0
     batch_size: 64
@@ -156,7 +156,7 @@ backprop:
     layers: 1
     passes: 2
     batch_size: 8
-    learning_rate: 0.003
+    learning_rate: 0.005
     validation_episodes: 64
     checkpoint_steps: 16_000
     ascent_steps: 12

@@ -10,6 +10,7 @@ ppo-Tracking: {n_timesteps: 1_300_000, validation_episodes: 48}
 ppo-Urban: {n_timesteps: 1_200_000}
 ppo-Cells: {n_timesteps: 1_000_000, variety: 0.375, width: 48}
 ppo-general: {n_timesteps: 2_500_000, width: 48}
+ppo-stock-Pilots: {n_timesteps: 200_000}
 sac-SumRate: {}
 sac-Proportional: {}
 sac-Fair: {}
@@ -31,3 +32,7 @@ backprop-Overloaded: {n_timesteps: 48_000}
 backprop-Urban: {n_timesteps: 48_000}
 backprop-Rayleigh: {n_timesteps: 48_000}
 backprop-Stale: {n_timesteps: 48_000}
+backprop-Pilots: {n_timesteps: 64_000, batch_size: 16, learning_rate: 0.004, other_slots: 0.4, checkpoint_steps: 8_000}
+# The prior that the three rules on Pilots share.
+adaptive-Pilots: {refit: true}
+backprop-local-CellsMaxMin: {n_timesteps: 150_000, batch_size: 32}

@@ -31,6 +31,8 @@ class Pilots(FreeBeams):
 
     Config = PilotsConfig
     Guide = PilotsGuide
+    baselines = ("sweep", "lmmse")
+    fitted = "the rules' prior"
     config: PilotsConfig
     problem: PilotsProblem
 

@@ -152,10 +152,15 @@ class Stored(Source):
             return result
         return stage.reduce(channels.take(rows, users))
 
-    def sample(self) -> Iterator[ComplexArray]:
-        """The links to users' own base stations, from before this part. A part with none before it uses its own."""
+    @property
+    def sampled_part(self) -> tuple[float, float]:
+        """What beams and priors are fitted to: all that comes before this part, or the part itself if it is first."""
         start = self.config.channel_part[0]
-        rows, pool = self._part((0, start) if start else self.config.channel_part)
+        return (0, start) if start else self.config.channel_part
+
+    def sample(self) -> Iterator[ComplexArray]:
+        """The links of `sampled_part` to users' own base stations."""
+        rows, pool = self._part(self.sampled_part)
         channels = self.channels
         rows = self._links[rows].ravel()
         places = np.argwhere(channels.served[rows][:, pool])

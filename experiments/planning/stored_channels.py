@@ -17,7 +17,6 @@ from ...common.files import replacing, user_path
 from ...common.progress import notes
 from ...envs import FairBeamVectorEnv
 from ...envs.sources.stored import Stored
-from ...envs.stages import FITTED
 from .job import Job
 
 TRAINING_SHARE = 0.8
@@ -50,21 +49,21 @@ def _kept_in(root: Path, array: NDArray[Any]) -> Path:
 def scored_env(
     env: FairBeamVectorEnv, options: Mapping[str, Any], saved: Sequence[SavedAgent], trains: bool
 ) -> FairBeamVectorEnv:
-    """The environment on the part of any stored channels that no learner meets, and no beams are fitted to."""
+    """The environment on the part of any stored channels that no learner meets, and nothing is fitted to."""
     if env.episodes.stored is None:
         return env
-    digest, rf = env.episodes.stored.channels.digest, env.config.rf
+    digest, fitted = env.episodes.stored.channels.digest, env.episodes.fitted
     met = [part for agent in saved for part in agent.training.channels]
     seen = max((float(stop) for channels, _, stop in met if channels == digest), default=0)
     held_out = is_shipped(env.config.channels) and "channel_part" not in options
     part = HELD_OUT_PART if held_out else env.config.channel_part
-    if part == (0, 1) and (trains or rf in FITTED or 0 < seen < 1):
+    if part == (0, 1) and (trains or fitted or 0 < seen < 1):
         part = (seen if 0 < seen < 1 else TRAINING_SHARE, 1.0)
     if trains and part[0] == 0:
         raise InputError("a learner trains on the channels before channel_part, so it can't start at 0")
-    if rf in FITTED and part[0] == 0:
+    if fitted and part[0] == 0:
         warnings.warn(
-            f"rf:{rf} is fitted to the channels that are scored, as none come before them", stacklevel=1
+            f"{fitted} is fitted to the channels that are scored, as none come before them", stacklevel=1
         )
     if part[0] < seen:
         warnings.warn(
