@@ -5,7 +5,7 @@ from playing import play, score, vector
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from fairbeam.agents import load_agent, make_agent
-from fairbeam.agents.learning.backprop import beams
+from fairbeam.agents.learning.backprop import beams, pilots
 from fairbeam.agents.learning.backprop.trainer import BackpropTrainer
 from fairbeam.channels.shipped import HELD_OUT_PART
 from fairbeam.envs.config import FULLY_DIGITAL
@@ -18,7 +18,8 @@ QUICK = {"batch_size": 16, "validation_episodes": 16, "ascent_steps": 3, "passes
 SMALL = {"channels": "fairbeam:sparse", "antennas": (7, 2), "chains": 4, "users": 3, "snr_db": 10}
 """Its subarrays are of unequal sizes."""
 kinds = pytest.mark.parametrize(
-    ("task", "options"), [("Fair", {"users": 4}), ("Subarrays", SMALL), ("Hybrid", SMALL)]
+    ("task", "options"),
+    [("Fair", {"users": 4}), ("Subarrays", SMALL), ("Hybrid", SMALL), ("Pilots", SMALL | {"pilot_dbm": 40})],
 )
 
 
@@ -67,6 +68,42 @@ def test_the_rates_that_it_trains_on_are_the_environments(task, options):
     assert rates.requires_grad
     np.testing.assert_allclose(rates.detach(), info["rates"], rtol=2e-3)
     np.testing.assert_allclose(utility(rates, env.problem.alpha).detach(), reward, rtol=2e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"connection": "subarrays", "phase_bits": 2}, {"pilot_slots": 1}], ids=str
+)
+def test_with_pilots_it_trains_on_the_episodes_that_the_environment_plays(monkeypatch, options):
+    env = vector("Pilots", 4, pilot_dbm=200, **SMALL | options)
+    agent = make_agent("backprop", env, **QUICK).learn(32)
+    monkeypatch.setattr(pilots, "_varied", lambda channel, *_: channel)
+    network = agent._trainer.loaded(agent._weights).actor
+    with torch.no_grad():
+        rates = network.episode_rates(env, env.reset(seed=0)[0])
+    np.testing.assert_allclose(rates, play(env, agent)["rates"], rtol=0.02)
+
+
+def test_with_pilots_its_training_noise_is_the_environments(monkeypatch):
+    env, seen = vector("Pilots", 200, pilot_dbm=0, **SMALL), []
+    network, send = make_agent("backprop", env, **QUICK)._trainer.actor, pilots.PilotsNetwork.send
+    monkeypatch.setattr(pilots, "_varied", lambda channel, *_: 0 * channel)
+    monkeypatch.setattr(pilots.PilotsNetwork, "send", lambda *given: seen.append(given[-1]) or send(*given))
+    network.episode_rates(env, env.reset(seed=0)[0]).sum().backward()
+    assert seen[0].abs().square().mean().item() == pytest.approx(env.problem.pilot_noise, rel=0.05)
+    assert all(weights.grad.isfinite().all() for weights in network.parameters())
+
+
+@pytest.mark.parametrize("users", [3, 17])
+def test_with_pilots_reordering_any_number_of_users_reorders_the_streams(rng, users):
+    env, order = vector("Pilots", 1, users=users), rng.permutation(users)
+    agent, observation = load_agent("backprop", env), env.reset(seed=0)[0]
+    for _ in range(env.problem.pilot_slots):
+        observation = env.step(agent.predict(observation)[0])[0]
+    acting = pilots._Acting(agent._trainer.loaded(agent._weights).actor, env.problem)
+    history, measured = env.problem.history(observation, env.problem.pilot_slots)
+    with torch.no_grad():
+        first, second = (np.matmul(*acting.send(history, each)) for each in (measured, measured[:, order]))
+    np.testing.assert_allclose(second, first[..., order], atol=1e-5)
 
 
 @pytest.mark.parametrize("connection", ["full", "subarrays"])

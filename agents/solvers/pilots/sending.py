@@ -13,6 +13,8 @@ from .posterior import Posterior
 
 _STEEPEST = 1000
 """The α that stands for any higher one."""
+_LONGEST_STEP = 2
+"""A rate is concave in log β, so a longer step of Newton's overshoots."""
 _LEAST = 1e-12
 
 
@@ -39,6 +41,7 @@ def robust_precoder(posterior: Posterior, alpha: float, steps: int) -> Sending:
         log_earning = np.log(slope) - steepness * np.log(nats)
         log_earning -= log_earning.max()
         cost = (disturbing + 1) @ (np.exp(log_earning) / disturbance)
-        log_beta = np.log(beta) + (log_earning - np.log(beta * cost)) / (1 + steepness * slope / nats)
+        change = (log_earning - np.log(beta * cost)) / (1 + steepness * slope / nats)
+        log_beta = np.log(beta) + change.clip(-_LONGEST_STEP, _LONGEST_STEP)
     power = np.linalg.solve(np.diag(disturbance) - beta[:, None] * disturbing, beta)
     return Sending(with_powers(directions, shares(power.clip(0))), float(fair_rate(rate(sinr), alpha)))
