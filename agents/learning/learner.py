@@ -112,10 +112,14 @@ class Learner(Agent):
         self._weights = weights
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        self.evaluations += len(rows) * self.evaluations_per_decision
+        self.evaluations += self._evaluating(rows) * self.evaluations_per_decision
         size = max(1, _BLOCK_ROWS // math.prod(rows.shape[1:-1]))
         blocks = [rows[start : start + size] for start in range(0, len(rows), size)]
         return np.concatenate([self._actor(self.problem, block) for block in blocks])
+
+    def _evaluating(self, rows: Float32Array) -> int:
+        """How many of these decisions evaluate rates."""
+        return len(rows)
 
     def learn(self, total_timesteps: int, watcher: Watcher | None = None) -> Self:
         """Train for this many more steps."""

@@ -92,7 +92,7 @@ class BackpropSettings:
     width: Annotated[int, Between(2, 4096)]
     layers: Annotated[int, Between(0, 64)]
     passes: Annotated[int, Between(1, 64)]
-    """Corrections of p̂ and β̂, each by a network of its own."""
+    """Corrections of p̂ and β̂, and with pilots of the estimate too, each by a network of its own."""
     ascent_steps: Annotated[int, Between(1, 64)]
     """Of the unrolled ascent on the phases, where the agent chooses the beams."""
     vertical_modes: Annotated[int, Between(1, 4096)]

@@ -178,6 +178,14 @@ def test_a_policy_for_other_hardware_is_flagged():
         load_agent("backprop", vector("Subarrays", 1, phase_bits=1))
 
 
+@pytest.mark.parametrize(
+    "options", [{"chains": 12}, {"channels": "fairbeam:sparse", "antennas": (32, 8)}], ids=str
+)
+def test_a_network_for_pilots_is_refused_on_another_array(options):
+    with pytest.raises(InputError, match=r"for \(16, 16\) antennas and 16 chains"):
+        load_agent("backprop", vector("Pilots", 1, **options))
+
+
 def test_the_shipped_policies_reach_their_scores():
     fair = vector("Fair", 200)
     assert 0.997 < score(fair, load_agent("backprop", fair)) <= 1

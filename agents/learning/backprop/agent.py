@@ -1,7 +1,12 @@
 """The agent `backprop`."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
+from numpy.typing import NDArray
+
+from ....common.dtypes import Float32Array
+from ....common.errors import InputError
 from ....envs import BaseProblem, PilotsProblem, Problem
 from ....envs.hybrid.problem import HybridProblem
 from ...base import Traits
@@ -51,6 +56,22 @@ class Backprop(Learner):
         from .trainer import BackpropTrainer
 
         return BackpropTrainer(self.settings, self.problem, self.seed, self.evaluations_per_decision)
+
+    def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
+        problem, saved = self.problem, description["problem"]
+        if isinstance(problem, PilotsProblem) and "pilot_slots" in saved:
+            shape, chains = tuple(saved["shape"]), saved["chains"]
+            if (shape, chains) != (problem.shape, problem.chains):
+                raise InputError(
+                    f"its beams are for {shape} antennas and {chains} chains. Train one for this array"
+                )
+        super().restore(description, arrays)
+
+    def _evaluating(self, rows: Float32Array) -> int:
+        problem = self.problem
+        if isinstance(problem, PilotsProblem):
+            return int((problem.slots(rows) == problem.pilot_slots).sum())
+        return len(rows)
 
     def _not_trained_for(self, saved: BaseProblem) -> str:
         hardware = [

@@ -55,7 +55,12 @@ class _Axis(nn.Module):
 
     def _matrix(self, flat: Tensor) -> Tensor:
         size = self.responses.shape[1]
-        return torch.view_as_complex(flat.unflatten(-1, (size, size, 2)))
+        return torch.view_as_complex(torch.unflatten(flat, -1, (size, size, 2)))
+
+
+def _planes(columns: Tensor, up: int) -> Tensor:
+    """(B, H, V, T) from (B, H·V, T)."""
+    return torch.unflatten(columns, 1, (-1, up))
 
 
 def _times(horizontal: Tensor, vertical: Tensor, columns: Tensor) -> Tensor:
@@ -82,11 +87,11 @@ class Estimate:
 
     def reduce(self, beams: Tensor) -> Tensor:
         """(B, D, N) from (B, M, N)."""
-        return (self.modes.mH @ beams.unflatten(1, (-1, len(self.modes)))).flatten(1, 2)
+        return (self.modes.mH @ _planes(beams, len(self.modes))).flatten(1, 2)
 
     def expand(self, columns: Tensor) -> Tensor:
         """(B, M, N) from (B, D, N)."""
-        return (self.modes @ columns.unflatten(1, (-1, self.modes.shape[1]))).flatten(1, 2)
+        return (self.modes @ _planes(columns, self.modes.shape[1])).flatten(1, 2)
 
     def total_error(self, weights: Tensor) -> Tensor:
         """(B, D, D): the users' error covariances, added up with (B, K) weights."""
@@ -97,7 +102,7 @@ class Estimate:
 
     def errors(self, columns: Tensor) -> Tensor:
         """(B, K, N, N): each user's error covariance behind (B, D, N) columns."""
-        planes = columns.unflatten(1, (-1, self.modes.shape[1]))
+        planes = _planes(columns, self.modes.shape[1])
         prior = planes.transpose(1, 2).flatten(1, 2).mH[:, None] @ _times(
             self.horizontal, self.vertical, planes
         )
@@ -130,7 +135,7 @@ class Estimator(nn.Module):
     def forward(self, beams: Tensor, measured: Tensor, noise: float, slots: int) -> Estimate:
         """From (B, M, T) beams, and (B, K, T) measurements with white noise."""
         modes = orthonormal(torch.view_as_complex(self.modes))
-        planes = modes.mH @ beams.unflatten(1, (-1, len(modes)))
+        planes = modes.mH @ _planes(beams, len(modes))
         level = energy(measured) + _LEAST
         measured = measured * level.rsqrt()[..., None]
         relative_noise = noise / level + LEAST_NOISE
@@ -178,19 +183,16 @@ class _Lmmse:
         covariance = planes.transpose(1, 2).flatten(1, 2).mH[:, None] @ self._cross
         self._root = torch.linalg.cholesky(covariance + noise[..., None, None] * self._identity)
         solved = torch.cholesky_solve(measured.conj()[..., None], self._root)[..., 0]
-        self.mean = torch.einsum("bkdt,bkt->bkd", self._cross, solved).conj().unflatten(2, self._shape).mT
+        mean = torch.einsum("bkdt,bkt->bkd", self._cross, solved).conj()
+        self.mean = torch.unflatten(mean, 2, self._shape).mT
         self.surprise = (measured * solved).real.mean(-1)
         """Near 1 if the measurements are as large as the covariance expects."""
 
     def explained(self, scale: Tensor) -> Tensor:
         """Z, (B, K, H·V, T), times (B, K, 1) factors. The measurements take Z·Zᴴ off the covariance."""
         inverse = torch.linalg.solve_triangular(self._root.mH, self._identity, upper=True)
-        return (
-            (self._cross @ (inverse * scale[..., None]))
-            .unflatten(2, self._shape)
-            .transpose(2, 3)
-            .flatten(2, 3)
-        )
+        explained = self._cross @ (inverse * scale[..., None])
+        return torch.unflatten(explained, 2, self._shape).transpose(2, 3).flatten(2, 3)
 
 
 def zero_linear(inputs: int, outputs: int) -> nn.Linear:

@@ -23,7 +23,8 @@ _LEAST = 1e-12
 _CONTEXT = 4
 """Numbers of each user that the estimator hands to the networks over all users."""
 _USERS_WIDTH = 32
-_POWER_PASSES = 2
+_EPISODES_AT_ONCE = 4
+"""So that their arrays stay in the processor's cache."""
 _SUBSPACE_STEPS = 3
 _FIT_ITERATIONS = {"measure": 8, "send": 24}
 _TRAINING_FIT_ITERATIONS = {"measure": 2, "send": 6}
@@ -56,11 +57,15 @@ class PilotsNetwork(RateNetwork):
         self.weights = UserNetwork(_CONTEXT + 4, 3, _USERS_WIDTH, settings.layers)
         self.powers = nn.ModuleList(
             UserNetwork(_CONTEXT + 7, 2, _USERS_WIDTH, settings.layers, couplings=1)
-            for _ in range(_POWER_PASSES)
+            for _ in range(settings.passes)
         )
 
     def actions(self, problem: PilotsProblem, rows: Float32Array) -> Tensor:
-        return torch.as_tensor(_Acting(self, problem).act(rows, np.zeros(len(rows), np.uint64)))
+        acting = _Acting(self, problem)
+        blocks = np.array_split(rows, -(-len(rows) // _EPISODES_AT_ONCE))
+        return torch.cat(
+            [torch.as_tensor(acting.act(each, np.zeros(len(each), np.uint64))) for each in blocks]
+        )
 
     def episode_rates(self, env: FairBeamVectorEnv, observation: Float32Array) -> Tensor:
         """It plays the whole episode on the training channels, which the choices see only through noisy beams."""
@@ -143,7 +148,8 @@ class PilotsNetwork(RateNetwork):
         if not target.requires_grad:
             return beams
         basis = orthonormal(beams)
-        return basis + (target - fixed) @ torch.linalg.pinv(basis.mH @ fixed, rtol=0.05)
+        following: Tensor = (target - fixed) @ torch.linalg.pinv(basis.mH @ fixed, rtol=0.05)
+        return basis + following
 
 
 class _Acting(Prober):
