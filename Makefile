@@ -52,8 +52,11 @@ leaderboard: $(READY)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_moving.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_stock.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_cells.yaml --workers $(WORKERS)
+	$(BIN)/fairbeam compare --config benchmarks/leaderboard_cells_maxmin.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_rayleigh.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_hybrid.yaml --workers $(WORKERS)
+	$(BIN)/fairbeam compare --config benchmarks/leaderboard_pilots.yaml --workers $(WORKERS)
+	$(BIN)/python benchmarks/pilots_figure.py runs/leaderboard-pilots
 
 zoo: $(READY)
 	$(BIN)/python -m fairbeam.cli.zoo --workers $(WORKERS) $(ARGS)

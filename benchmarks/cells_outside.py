@@ -1,4 +1,4 @@
-"""Scores the local agents on systems that none trained on: `python benchmarks/cells_outside.py [EPISODES]`."""
+"""Scores local agents on systems that none trained on: `python benchmarks/cells_outside.py [EPISODES [TASK]]`."""
 
 import functools
 import sys
@@ -11,6 +11,11 @@ from fairbeam.common.dtypes import ComplexArray
 from fairbeam.envs import FairBeamVectorEnv
 
 EPISODES = int(sys.argv[1]) if len(sys.argv) > 1 else 50
+TASK = sys.argv[2] if len(sys.argv) > 2 else "Cells"
+RULES, POLICIES = {
+    "Cells": (["uniform", "guess", "leakage"], ["ppo", "sac"]),
+    "CellsMaxMin": (["uniform", "leakage", "budget"], ["backprop-local"]),
+}[TASK]
 
 
 def fading(
@@ -53,19 +58,16 @@ SYSTEMS = {
 
 def scores(options: dict[str, Any]) -> list[float]:
     """Against `central`, in the order of the table's columns."""
-    env = FairBeamVectorEnv(EPISODES, "Cells", reward="fair_rate", **options)
-    agents = [make_agent(name, env) for name in ("central", "uniform", "guess", "leakage", "ppo")]
-    agents += [load_agent(name, env) for name in ("ppo", "sac")]
+    env = FairBeamVectorEnv(EPISODES, TASK, reward="fair_rate", **options)
+    agents = [make_agent(name, env) for name in ("central", *RULES, POLICIES[0])]
+    agents += [load_agent(name, env) for name in POLICIES]
     observation, _ = env.reset(seed=0)
     means = [env.evaluate(agent.predict(observation)[0][:, None]).mean() for agent in agents]
     return [each / means[0] for each in means[1:]]
 
 
 if __name__ == "__main__":
-    print(
-        "| Channels | `uniform` | `guess` | `leakage` | Untrained | `ppo` | `sac` |\n| ---"
-        + " | ---:" * 6
-        + " |"
-    )
+    columns = [*(f"`{name}`" for name in RULES), "Untrained", *(f"`{name}`" for name in POLICIES)]
+    print(f"| Channels | {' | '.join(columns)} |\n| ---{' | ---:' * len(columns)} |")
     for name, options in SYSTEMS.items():
         print(f"| {name} | {' | '.join(f'{each:.3f}' for each in scores(options))} |", flush=True)

@@ -74,7 +74,7 @@ def _summary(kind: type[Agent]) -> str:
 
 
 def _line(name: str, text: str) -> str:
-    return f"  {name:13}{textwrap.shorten(text, _WIDTH - 15, placeholder=' ...')}"
+    return f"  {name:12} {textwrap.shorten(text, _WIDTH - 15, placeholder=' ...')}"
 
 
 def _labelled(title: str, words: list[str]) -> str:

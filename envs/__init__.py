@@ -35,7 +35,7 @@ __all__ = [
 
 
 def parallel_env(task: str = "Cells", **options: Any) -> "ParallelCells":
-    """The PettingZoo environment of "Cells" or "CellsGuided", by name or id, with an agent for each cell."""
+    """The PettingZoo environment of "Cells", "CellsMaxMin" or their guided forms, with an agent for each cell."""
     try:
         from .cells.parallel import ParallelCells
     except ModuleNotFoundError as error:

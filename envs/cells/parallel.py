@@ -138,5 +138,7 @@ def _parsed(task: str) -> tuple[str, bool]:
     text = str(task).strip().lower().removesuffix("-v0")
     name = task_name(text.removesuffix(_GUIDED))
     if not issubclass(TASKS[name].kind, Cells):
-        raise InputError(f"{name} has one cell, so one agent. parallel_env takes Cells or CellsGuided")
+        raise InputError(
+            f"{name} has one cell, so one agent. parallel_env takes Cells, CellsMaxMin or their guided forms"
+        )
     return name, text.endswith(_GUIDED)

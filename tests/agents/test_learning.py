@@ -15,7 +15,8 @@ from fairbeam.mimo import InputError
 QUICK = {"n_envs": 64, "batch_size": 64, "validation_episodes": 32, "learning_rate": 0.01}
 learners = pytest.mark.parametrize("name", ["ppo", "sac"])
 
-WITH_POLICIES = [task for task in TASKS if task not in ("Rayleigh", "Hybrid", "Subarrays", "Pilots")]
+WITHOUT_POLICIES = ("CellsMaxMin", "Rayleigh", "Hybrid", "Subarrays", "Pilots")
+WITH_POLICIES = [task for task in TASKS if task not in WITHOUT_POLICIES]
 
 
 @learners

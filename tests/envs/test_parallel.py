@@ -16,7 +16,7 @@ pytest.importorskip("pettingzoo")
 from pettingzoo import test as checks
 from pettingzoo.utils import aec_to_parallel, parallel_to_aec
 
-both = pytest.mark.parametrize("task", ["Cells", "CellsGuided"])
+both = pytest.mark.parametrize("task", ["Cells", "CellsGuided", "CellsMaxMinGuided"])
 
 
 @both

@@ -315,7 +315,7 @@ def test_list_has_a_line_for_each_and_the_details_on_request(cli):
     assert len(lines) == len(AGENTS) + len(TASKS) + 5
     assert not [line for line in lines if line.endswith("...")]
     assert "iterations:10" in cli("list", "gwo")
-    assert cli("list", "leakage").split("Tasks")[1].split()[:2] == ["Cells", "Hyperparameters"]
+    assert cli("list", "leakage").split("Tasks")[1].split()[:3] == ["Cells", "CellsMaxMin", "Hyperparameters"]
     assert "alpha:5" in cli("list", "fair")
     assert "chains_per_group:8" in cli("list", "options")
 

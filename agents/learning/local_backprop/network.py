@@ -42,15 +42,14 @@ class _Decision:
         self._snr = tensor(view.snr)
         self._serving, self._other = (tensor(gain).log1p() for gain in problem.slow_gains(rows))
         self._slow = tensor(slow_levels(problem, rows)[..., _SLOW])
-        self._overlap = (
-            tensor(view.features(couplings=True)[..., view.columns :]).unflatten(2, (-1, 2)).sum(3)
-        )
+        overlaps = view.features(couplings=True)[..., view.columns :]  # With own users, and with the others
+        self._overlap = tensor(overlaps[..., ::2] + overlaps[..., 1::2])
         self._log_beta = tensor(view.beta).log()
         self._log_noise = tensor(view.outside[:, :users]).log()
         self._total_logit = like.new_full((len(rows), 1), 4)
         self._power = like.new_full((len(rows), users), 1 / users)
 
-    def improve(self, network: UserNetwork) -> None:
+    def improve(self, network: nn.Module) -> None:
         """One pass: β moves towards equal SINRs in the dual uplink, and the network corrects every choice."""
         users = self._users
         beta, direct, cross, sinr = self._balance(steps=2)
@@ -113,10 +112,7 @@ def _log(values: Tensor) -> Tensor:
 
 
 class CellsNetwork(RateNetwork):
-    """Starts from the first guess of `ppo`. Each pass has a network of its own, which all cells share.
-
-    It takes whole observations in place of channels, as those have the slow gains too.
-    """
+    """Starts from the first guess of `ppo`. Each pass has a network of its own, which all cells share."""
 
     def __init__(self, settings: BackpropSettings) -> None:
         super().__init__()
@@ -125,21 +121,15 @@ class CellsNetwork(RateNetwork):
             for _ in range(settings.passes)
         )
 
-    def forward(self, problem: CellsProblem, rows: Any) -> Tensor:
+    def actions(self, problem: CellsProblem, rows: Float32Array) -> Tensor:
         decision = _Decision(problem, rows.reshape(-1, *rows.shape[2:]), next(self.parameters()))
         for network in self.passes:
-            assert isinstance(network, UserNetwork)
             decision.improve(network)
         return decision.actions().reshape(len(rows), -1)
-
-    def actions(self, problem: CellsProblem, rows: Float32Array) -> Tensor:
-        return self.forward(problem, rows)
-
-    def rates(self, problem: CellsProblem, rows: Any, true: Tensor) -> Tensor:
-        actions = self.forward(problem, rows).unflatten(1, (problem.cells, -1))
-        return cell_rates(true, cell_precoder(true, actions))
 
     def episode_rates(self, env: FairBeamVectorEnv, observation: Float32Array) -> Tensor:
         problem: Any = env.problem
         rows = problem.rows(observation)
-        return self.rates(problem, rows, self.tensor(problem.channel(rows)))
+        channel = self.tensor(problem.channel(rows))
+        actions = self.actions(problem, rows).reshape(len(rows), problem.cells, -1)
+        return cell_rates(channel, cell_precoder(channel, actions))

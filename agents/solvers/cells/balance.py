@@ -29,8 +29,8 @@ def slow_levels(problem: CellsProblem, rows: Float32Array) -> FloatArray:
     reach = np.log1p(10 ** (problem.snr_db(rows) / 10)) - np.where(own, serving - 1, other - 4)
 
     def cell_mean(logs: FloatArray) -> FloatArray:
-        means = np.exp(logs).reshape(len(rows), problem.cells, -1).mean(-1)
-        return np.log(means).repeat(problem.users, -1)
+        means: FloatArray = np.log(np.exp(logs).reshape(len(rows), problem.cells, -1).mean(-1))
+        return means.repeat(problem.users, -1)
 
     levels = [
         np.ones_like(serving),
