@@ -39,7 +39,7 @@ sac:
   gradient_steps: {low: 1, high: 4}
 backprop:
   learning_rate: {low: 0.0005, high: 0.05, log: true}
-  width: [16, 32, 48, 64]
+  width: [16, 32, 48, 64, 128]
   layers: {low: 1, high: 4}
   passes: {low: 1, high: 6}
 backprop-local:
@@ -55,6 +55,10 @@ td3:
   <<: *stock
   action_noise: {low: 0.01, high: 0.5, log: true}
 
+sweep: &rule
+  iterations: {low: 5, high: 500, log: true}
+lmmse: *rule
+adaptive: *rule
 wmmse:
   weight_step: {low: 0.02, high: 1, log: true}
 robust:

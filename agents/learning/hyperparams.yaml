@@ -113,7 +113,7 @@ a2c:
   default: {n_timesteps: 100_000, learning_rate: 0.0007}
 
 backprop-local:
-  shares: backprop
+  shares: backprop-local
   default:
     n_timesteps: 24_000
     width: 32
@@ -123,6 +123,8 @@ backprop-local:
     learning_rate: 0.008
     training_alpha: 30.0
     validation_episodes: 256
+    checkpoint_steps: 100_000
+    device: cpu
 
 backprop:
   shares: backprop
@@ -150,6 +152,10 @@ backprop:
   Hybrid:
     <<: *beams
     n_timesteps: 2_400
+    ascent_steps: 12
+    batch_size: 8
+    learning_rate: 0.02
+    validation_episodes: 64
   Pilots:
     n_timesteps: 2_400
     width: 128
@@ -157,9 +163,4 @@ backprop:
     passes: 2
     batch_size: 8
     learning_rate: 0.005
-    validation_episodes: 64
-    checkpoint_steps: 16_000
-    ascent_steps: 12
-    batch_size: 8
-    learning_rate: 0.02
     validation_episodes: 64

@@ -85,27 +85,33 @@ class Td3Settings(StockSettings):
 
 
 @dataclass(frozen=True)
-class BackpropSettings:
-    """For training through the gradient of the rates. A step is one channel."""
+class GradientSettings:
+    """For training through the gradient of the rates. A step is one episode."""
 
     n_timesteps: Annotated[int, Between(0, 1e12)]
     width: Annotated[int, Between(2, 4096)]
     layers: Annotated[int, Between(0, 64)]
     passes: Annotated[int, Between(1, 64)]
     """Corrections of p̂ and β̂, and with pilots of the estimate too, each by a network of its own."""
+    batch_size: Batch
+    learning_rate: Rate
+    validation_episodes: Annotated[int, Between(1, 100_000)]
+    checkpoint_steps: Annotated[int, Between(1, 1e12)]
+    device: str
+
+
+@dataclass(frozen=True)
+class BackpropSettings(GradientSettings):
+    """With those that apply where `backprop` chooses the beams."""
+
     ascent_steps: Annotated[int, Between(1, 64)]
-    """Of the unrolled ascent on the phases, where the agent chooses the beams."""
+    """Of the unrolled ascent on the phases, where it is given the channel."""
     vertical_modes: Annotated[int, Between(1, 4096)]
     """With pilots: the vertical patterns that it learns to write channels in. They start near broadside."""
     turn: Annotated[float, Between(0, 2)]
     """With pilots: the spread of the horizontal direction cosine that training users are turned by."""
     other_slots: Annotated[float, Between(0, 1)]
     """With pilots: the share of batches whose number of slots is drawn, from one fewer to two more."""
-    batch_size: Batch
-    learning_rate: Rate
-    validation_episodes: Annotated[int, Between(1, 100_000)]
-    checkpoint_steps: Annotated[int, Between(1, 1e12)]
-    device: str
 
 
 @functools.cache

@@ -15,6 +15,7 @@ from ..settings import BackpropSettings
 
 if TYPE_CHECKING:
     from ..trainers.base import Trainer
+    from .network import RateNetwork
 
 
 class Backprop(Learner):
@@ -55,7 +56,16 @@ class Backprop(Learner):
     def make_trainer(self) -> "Trainer":
         from .trainer import BackpropTrainer
 
-        return BackpropTrainer(self.settings, self.problem, self.seed, self.evaluations_per_decision)
+        return BackpropTrainer(self.settings, self._network, self.seed, self.evaluations_per_decision)
+
+    def _network(self) -> "RateNetwork":
+        from .beams import BeamsNetwork
+        from .pilots import PilotsNetwork
+        from .shares import SharesNetwork
+
+        if isinstance(self.problem, PilotsProblem):
+            return PilotsNetwork(self.settings, self.problem)
+        return (BeamsNetwork if isinstance(self.problem, HybridProblem) else SharesNetwork)(self.settings)
 
     def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
         problem, saved = self.problem, description["problem"]

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from ....common.dtypes import Float32Array, FloatArray
 from ....common.errors import InputError
-from ....envs import BaseProblem, FairBeamVectorEnv, PilotsProblem, Problem
-from ....envs.hybrid.problem import HybridProblem
+from ....envs import BaseProblem, FairBeamVectorEnv
 from ....mimo.fairness import fair_rate
-from ..settings import BackpropSettings
+from ..settings import GradientSettings
 from ..trainers.base import (
     Arrays,
     Trainer,
@@ -25,16 +24,8 @@ from ..trainers.base import (
     moments,
     to_arrays,
 )
-from .beams import BeamsNetwork
 from .network import RateNetwork
-from .pilots import PilotsNetwork
-from .shares import SharesNetwork
 
-NETWORKS: dict[type[BaseProblem], Callable[[BackpropSettings, Any], RateNetwork]] = {
-    Problem: lambda settings, problem: SharesNetwork(settings),
-    HybridProblem: lambda settings, problem: BeamsNetwork(settings),
-    PilotsProblem: PilotsNetwork,
-}
 _MAX_GRADIENT_NORM = 0.3
 _UPDATES_BETWEEN_LOGS = 10
 
@@ -44,11 +35,13 @@ class BackpropTrainer(Trainer):
 
     actor: RateNetwork
 
-    def __init__(self, settings: BackpropSettings, problem: BaseProblem, seed: int, evaluations: int) -> None:
+    def __init__(
+        self, settings: GradientSettings, network: Callable[[], RateNetwork], seed: int, evaluations: int
+    ) -> None:
         super().__init__(settings)
         self.evaluations_per_step = evaluations + 1
         with isolated(seed):
-            self.actor = NETWORKS[type(problem)](settings, problem).to(self.device)
+            self.actor = network().to(self.device)
 
     def act(self, problem: BaseProblem, rows: Float32Array) -> FloatArray:
         with torch.no_grad():

@@ -1,5 +1,6 @@
 """The agent `backprop-local`."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,15 +10,15 @@ from ....envs import BaseProblem
 from ....envs.cells.problem import CellsProblem
 from ...base import Traits
 from ..learner import Learner
-from ..settings import BackpropSettings
+from ..settings import GradientSettings
 
 if TYPE_CHECKING:
     from ..trainers.base import Trainer
 
 
 @dataclass(frozen=True)
-class LocalBackpropSettings(BackpropSettings):
-    """Those of `backprop`, and one for the loss."""
+class LocalBackpropSettings(GradientSettings):
+    """With one for the loss."""
 
     training_alpha: Annotated[float, Between(1, 1000)]
     """It trains on the fair rate at this α, as the lowest rate gives a gradient for one user alone."""
@@ -47,9 +48,11 @@ class LocalBackprop(Learner):
         return int(self.settings.passes + 2)
 
     def make_trainer(self) -> "Trainer":
-        from .trainer import LocalBackpropTrainer
+        from ..backprop.trainer import BackpropTrainer
+        from .network import CellsNetwork
 
-        return LocalBackpropTrainer(self.settings, self.seed, self.evaluations_per_decision)
+        network = functools.partial(CellsNetwork, self.settings)
+        return BackpropTrainer(self.settings, network, self.seed, self.evaluations_per_decision)
 
     def _training_options(self) -> dict[str, Any]:
         return super()._training_options() | {"alpha": self.settings.training_alpha}

@@ -14,7 +14,7 @@ from ....mimo.precoder import directions, received_powers
 from ...networks import UserNetwork
 from ...solvers.cells.balance import LEVELS, balanced_powers, slow_levels
 from ..backprop.network import RateNetwork
-from ..settings import BackpropSettings
+from ..settings import GradientSettings
 
 _SLOW = slice(LEVELS.index("serving"), LEVELS.index("load"))
 """The other levels never change in training, so their weights would mean nothing."""
@@ -114,7 +114,7 @@ def _log(values: Tensor) -> Tensor:
 class CellsNetwork(RateNetwork):
     """Starts from the first guess of `ppo`. Each pass has a network of its own, which all cells share."""
 
-    def __init__(self, settings: BackpropSettings) -> None:
+    def __init__(self, settings: GradientSettings) -> None:
         super().__init__()
         self.passes = nn.ModuleList(
             UserNetwork(_FEATURES, 3, settings.width, settings.layers, couplings=2)
