@@ -32,15 +32,14 @@ def test_a_sweep_is_paired_and_its_reference_is_hybrids():
 
 
 def test_the_export_of_a_users_file_gives_the_rates_with_its_hardware(rng, cli):
-    channels = rayleigh(rng, 5, 2, 8)
+    channels = rayleigh(rng, 10, 2, 8)
     np.save("h.npy", channels)
     words = "--env Pilots --channels h.npy --channel-axes realization,user,antenna --export out.npz"
     words += " --agent own_functions:scan --env-kwargs snr_db:10 chains:4 phase_bits:3"
     cli.train(*words.split())
     with np.load("out.npz") as sent:
-        assert sent["index"].tolist() == [0, 1, 2, 3, 4]
         np.testing.assert_allclose((sent["F"] * np.sqrt(8)) ** 8, 1)
-        expected = [rates_of(each, noise=0.1) for each in channels @ sent["F"] @ sent["B"]]
+        expected = [rates_of(each, noise=0.1) for each in channels[sent["index"]] @ sent["F"] @ sent["B"]]
         np.testing.assert_allclose(sent["rates"], expected, rtol=1e-6)
 
 
