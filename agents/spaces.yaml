@@ -57,6 +57,7 @@ td3:
 
 sweep: &rule
   iterations: {low: 5, high: 500, log: true}
+  turn: {low: 0, high: 0.3}
 lmmse: *rule
 adaptive: *rule
 wmmse:

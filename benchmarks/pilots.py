@@ -8,9 +8,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from timing import per, report, run, seconds
 
+from fairbeam.agents import load_agent, make_agent
 from fairbeam.envs import FairBeamVectorEnv
 
 BATCH = 256
+DECISION_BATCH = 8
 
 
 class BatchedNumpy:
@@ -76,6 +78,22 @@ def step() -> None:
         report(f"A vector step that {name}, `Pilots`", "batched NumPy", *(per(each, BATCH) for each in times))
 
 
+def decision() -> None:
+    """The decisions of a whole episode, for each environment of a batch. Each agent meets its own observations."""
+    env = FairBeamVectorEnv(DECISION_BATCH, "Pilots")
+    agents = {"backprop": load_agent("backprop", env)}
+    agents |= {name: make_agent(name, env) for name in ("adaptive", "lmmse")}
+    works = []
+    for agent in agents.values():
+        observations = [env.reset(seed=0)[0]]
+        for _ in range(env.problem.pilot_slots):
+            observations.append(env.step(agent.predict(observations[-1])[0])[0])
+        works.append(lambda agent=agent, observations=observations: list(map(agent.predict, observations)))
+    own, *others = (per(each, DECISION_BATCH * env.problem.horizon) for each in seconds(*works, rounds=5))
+    for name, theirs in zip(list(agents)[1:], others, strict=True):
+        report("A decision of `backprop`, `Pilots`", f"`{name}`", own, theirs)
+
+
 if __name__ == "__main__":
     threadpool_limits(1)
-    run(step)
+    run(step, decision)

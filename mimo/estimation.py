@@ -6,8 +6,19 @@ Channels are rows h, scaled by √P/σ, and a covariance is E[hᴴh]. Leading ax
 import numpy as np
 
 from ..common.dtypes import ComplexArray
+from .array import Shape, phase_response
 from .backend import Array, namespace
 from .beams import whitener
+
+
+def turned(channels: ComplexArray, shape: Shape, spread: float, rng: np.random.Generator) -> ComplexArray:
+    """More users like these (..., M) ones, to fit or train on: each is turned a little, at random.
+
+    `spread` is that of the horizontal direction cosine. The vertical one has a tenth of it.
+    """
+    across, up = (rng.normal(0, each, channels.shape[:-1]) for each in (spread, 0.1 * spread))
+    result: ComplexArray = channels * phase_response(shape, across, up)
+    return result
 
 
 def whitened_history(

@@ -47,7 +47,7 @@ def test_the_gaussian_posterior_is_the_lmmse_estimate_at_the_likeliest_power(rng
 
 
 def test_the_mixture_is_the_sum_over_the_pairs_of_classes(rng):
-    prior = fit_prior([gaussian(rng, 40, 6)], (3, 2))
+    prior = fit_prior([gaussian(rng, 40, 6)], (3, 2), 0.1)
     beams, measured = gaussian(rng, 6, 4), 5 * gaussian(rng, 1, 4)
     pairs = [np.kron(across, up) for across in prior.horizontal for up in prior.vertical]
     logs, means, errors = map(

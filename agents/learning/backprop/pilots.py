@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from ....common.dtypes import ComplexArray, Float32Array
 from ....envs import FairBeamVectorEnv, PilotsProblem
 from ....mimo.analog.altmin import spanning_beams
-from ....mimo.array import phase_response, steering_vectors
-from ....mimo.estimation import expected_gains, robust_directions, whitened_history
+from ....mimo.array import steering_vectors
+from ....mimo.estimation import expected_gains, robust_directions, turned, whitened_history
 from ....mimo.hardware import Hardware
 from ....mimo.precoder import user_rates, with_powers
 from ...networks import UserNetwork
@@ -28,7 +28,6 @@ _EPISODES_AT_ONCE = 4
 _SUBSPACE_STEPS = 3
 _FIT_ITERATIONS = {"measure": 8, "send": 24}
 _TRAINING_FIT_ITERATIONS = {"measure": 2, "send": 6}
-_TILT_PER_TURN = 0.1
 _GAIN_SPREAD = 0.3
 """In nepers."""
 
@@ -193,7 +192,6 @@ def _varied(
     """More users like these: each is turned and scaled a little, and half have their paths' phases conjugated."""
     users = channel.shape[:2]
     channel = np.where(rng.random((*users, 1)) < 0.5, channel, channel[..., ::-1].conj())
-    across, up = rng.normal(0, turn, users), rng.normal(0, _TILT_PER_TURN * turn, users)
-    gains = np.exp(rng.normal(0, _GAIN_SPREAD, (*users, 1)))
-    result: ComplexArray = channel * gains * phase_response(problem.shape, across, up)
+    channel = turned(channel, problem.shape, turn, rng)
+    result: ComplexArray = channel * np.exp(rng.normal(0, _GAIN_SPREAD, (*users, 1)))
     return result

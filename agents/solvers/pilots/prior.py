@@ -11,13 +11,17 @@ from ....common.dtypes import ComplexArray, FloatArray, IntArray
 from ....common.errors import InputError
 from ....mimo.array import Shape
 from ....mimo.beams import beamspace
+from ....mimo.estimation import turned
 
 _MOST_USERS = 4096
 _KEPT_ENERGY = 0.9985
 """Of the vertical covariance's trace, by the modes."""
-_CLASSES = 48, 16
+_COPIES = 4
+"""Of each user, each turned at random."""
+_CLASSES = 96, 12
 """Horizontal, vertical."""
-_USERS_PER_CLASS = 20
+_USERS_PER_CLASS = 80
+"""The fewest, with the copies counted."""
 _SHRINKAGE = 0.03
 """The share of all users' covariance in that of each class."""
 
@@ -49,9 +53,10 @@ class Prior:
         return (self.horizontal.shape[-1], len(self.modes)) == tuple(shape)
 
 
-def fit_prior(batches: Iterable[ComplexArray], shape: Shape) -> Prior:
-    """The statistics of (..., M) channels."""
-    users = _unit_users(batches, math.prod(shape))
+def fit_prior(batches: Iterable[ComplexArray], shape: Shape, turn: float) -> Prior:
+    """The statistics of (..., M) channels, and of copies whose direction cosines differ by about `turn`."""
+    users = np.tile(_unit_users(batches, math.prod(shape)), (_COPIES, 1))
+    users = turned(users, shape, turn, np.random.default_rng(0))
     planes = users.reshape(-1, *shape)
     horizontal, across = _classes(planes.conj() @ planes.mT, _CLASSES[0])
     vertical, up = _classes(planes.conj().mT @ planes, _CLASSES[1])

@@ -37,6 +37,8 @@ class RuleSettings:
 
     iterations: Annotated[int, Between(0, 10_000)] = 50
     """Of the alternating minimisation that finds phases for what is to be measured or sent."""
+    turn: Annotated[float, Between(0, 2)] = 0.08
+    """The spread of the horizontal direction cosine that copies of the training users are turned by."""
     refit: bool = False
     """Whether to fit the prior even where the zoo has it."""
 
@@ -55,14 +57,14 @@ class Rule(Prober):
     @functools.cached_property
     def prior(self) -> Prior:
         """The zoo's if that is of the same users, and otherwise fitted now."""
-        if not self.settings.refit:
+        if not self.settings.refit and self.settings.turn == RuleSettings.turn:
             shipped = storage.read(SHIPPED_PRIOR)
             prior = _prior_of(shipped.arrays)
             if shipped.description["training"]["channels"] == self._fitted_to and prior.fits(
                 self.problem.shape
             ):
                 return prior
-        return fit_prior(self._source.sample(), self.problem.shape)
+        return fit_prior(self._source.sample(), self.problem.shape, self.settings.turn)
 
     @abstractmethod
     def estimate(self, beams: ComplexArray, measured: ComplexArray) -> Posterior:
