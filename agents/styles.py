@@ -2,6 +2,14 @@
 
 from typing import Any
 
+FEATURED = (
+    *("gwo", "ppo", "backprop", "wmmse", "zf", "uniform"),
+    *("joint", "altmin", "omp"),
+    *("adaptive", "lmmse", "sweep"),
+    *("leakage", "budget", "backprop-local"),
+)
+"""Those that a comparison which names no agents shows, where they apply. It scores the other usual ones too."""
+
 _DASH_DOT_DOT = (0, (5, 1, 1, 1, 1, 1))
 STYLES: dict[str, tuple[str, str, Any]] = {
     "pso": ("#0072B2", "o", "-"),
@@ -13,7 +21,7 @@ STYLES: dict[str, tuple[str, str, Any]] = {
     "sac": ("#332288", "P", "--"),
     "ppo-general": ("#AA4499", "X", "-."),
     "backprop": ("#EE3377", "o", "--"),
-    "backprop-local": ("#EE3377", "o", "--"),
+    "backprop-local": ("#EE3377", "v", "-"),
     "ppo-stock": ("#CC6677", "1", "-"),
     "sac-stock": ("#6699CC", "2", "--"),
     "td3": ("#997700", "3", "-."),
@@ -34,7 +42,7 @@ STYLES: dict[str, tuple[str, str, Any]] = {
     "altmin": ("#44AA99", "p", "-"),
     "mo-altmin": ("#6699CC", "H", _DASH_DOT_DOT),
     "joint": ("#661100", "*", "-"),
-    "digital": ("#000000", "d", ":"),
+    "digital": ("#000000", "s", ":"),
     "sweep": ("#DDAA33", "s", "-."),
     "lmmse": ("#117733", "^", "--"),
     "adaptive": ("#0072B2", "D", "-"),

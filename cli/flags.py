@@ -51,7 +51,8 @@ def _add_run_flags(parser: Parser, several: bool) -> None:
             "agents, as `fairbeam list` names them, or your own as package.module:factory. Add hyperparameters "
             "after commas: gwo,iterations=50,label=long. "
             + (
-                "Default: the searches, the pretrained learners, the baselines and the solvers"
+                "Default: the searches, the pretrained learners, the baselines and the solvers, of which a few "
+                "are shown. `all` shows each of those"
                 if several
                 else "Several agents make it a comparison. Default: gwo"
             )

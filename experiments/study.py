@@ -120,7 +120,8 @@ def compare(
     traceback goes to the logger "fairbeam", which by default writes it to standard error.
 
     Args:
-        agents: A list of what `train` takes, or a dict from labels to those. The default is the usual baselines.
+        agents: A list of what `train` takes, or a dict from labels to those. The default is the usual baselines,
+            of which pictures and printed tables show a few. With "all", they show every one.
         envs: Tasks, by name or id.
         seeds: How many to run, from `seed` on. The default is 5.
         sweep: Options or hyperparameters, each with the values to run at, such as `{"power_dbm": [0, 20]}`.
@@ -172,15 +173,16 @@ def run_one(request: Request, command: str) -> Result:
 
 
 def run_many(request: Request, command: str, usual: bool) -> Results:
-    """`compare`, from checked settings. With `usual`, it runs the usual agents."""
+    """`compare`, from checked settings. With `usual`, it runs the usual agents and shows a few."""
     root = log_folder(request, several=True)
     with request.blamed():
         if request.export:
             raise InputError("--export writes one agent's precoders: give one agent, task and seed")
-    jobs = plan_comparison(request, root, usual)
+    everyone = [each.agent for each in request.agents] == ["all"]
+    jobs = plan_comparison(request, root, usual or everyone)
     with claimed(root):
         finished, failures = run_jobs(jobs, root, command, Engine(request.workers, request.scheduler))
-        results = Results(finished, root, failures)
+        results = Results(finished, root, failures, command=command, few=usual)
         if finished:
             results.write()
     return results

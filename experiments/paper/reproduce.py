@@ -19,6 +19,7 @@ from ..running.runner import Engine, claimed, run_jobs
 from .claims import Claim, paper_vs_measured
 from .figures import FIGURES
 from .points import Point, points
+from .report import paper_page
 from .results import Results
 
 
@@ -71,6 +72,7 @@ def reproduce(request: PaperRequest, command: str) -> Reproduction:
             write_csv(root / f"figure{figure}.csv", rows)
         claims = paper_vs_measured(results, ready, request.realizations)
         write_csv(root / "paper_vs_measured.csv", [dataclasses.asdict(claim) for claim in claims])
+        paper_page(results, ready, claims, failures, command).write(root)
     return Reproduction(claims, root, failures)
 
 

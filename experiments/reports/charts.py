@@ -24,6 +24,8 @@ _AXES = {
     "snr_db": "SNR (dB)",
     "csi_error_db": "CSI error (dB)",
     "phase_bits": "Phase bits",
+    "pilot_slots": "Pilot slots",
+    "pilot_dbm": "Pilot power (dBm)",
     "chains": "RF chains N",
     "users": "Users K",
     "alpha": "Fairness level α",
@@ -47,6 +49,14 @@ def draw_charts(runs: Sequence[Finished], samples: Samples) -> dict[str, Figure]
     if 0 < len(lines) <= MAX_PANELS:
         figures["sum_rate_vs_jain"] = panels(lines, _trade_off, "Jain's index", "Sum-rate (bps/Hz)")
     return figures | _draw_sweeps(runs, samples)
+
+
+def caption(figure: Figure) -> str:
+    """What a picture plots against what."""
+    axes = figure.axes[0]
+    across = axes.get_xlabel()
+    across = across if across.startswith(("SNR", "CSI", "RF", "Jain")) else across[:1].lower() + across[1:]
+    return f"{axes.get_ylabel()} against {across}."
 
 
 def _evaluations(axes: Axes, runs: list[Finished]) -> None:

@@ -5,7 +5,7 @@ import html
 import io
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -53,6 +53,12 @@ class Table:
             pieces.append(Table(self.caption, rows, marks))
         return pieces
 
+    def without(self, names: Collection[str]) -> "Table":
+        """Without the rows that start with these."""
+        kept = [number for number, row in enumerate(self.rows) if not number or row[0] not in names]
+        marks = {(kept.index(row), at): mark for (row, at), mark in self.marks.items() if row in kept}
+        return Table(self.caption, [self.rows[number] for number in kept], marks)
+
     def _cells(self, escape: Callable[[str], str], best: str, tied: str) -> list[list[str]]:
         forms = {None: "{}", "best": best, "tied": tied}
         return [
@@ -61,7 +67,8 @@ class Table:
         ]
 
     @property
-    def _full_caption(self) -> str:
+    def full_caption(self) -> str:
+        """With what any marks mean."""
         return self.caption + (_MARKS if self.marks else "")
 
     def __str__(self) -> str:
@@ -74,7 +81,7 @@ class Table:
         """The caption, then the table."""
         header, *body = (f"| {' | '.join(row)} |" for row in self._cells(_markdown, "**{}**", "{}†"))
         rule = "| --- |" + " ---: |" * (len(self.rows[0]) - 1)
-        return "\n".join([self._full_caption, "", header, rule, *body, ""])
+        return "\n".join([self.full_caption, "", header, rule, *body, ""])
 
     @property
     def latex(self) -> str:
@@ -82,7 +89,7 @@ class Table:
         cells = self._cells(_latex, r"\textbf{{}}", r"{}$^\dagger$")
         header, *body = (" & ".join(row) + r" \\" for row in cells)
         columns = "l" + "r" * (len(self.rows[0]) - 1)
-        opening = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(self._full_caption)}}}"]
+        opening = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(self.full_caption)}}}"]
         tabular = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline"]
         return "\n".join([*opening, *tabular, r"\end{tabular}", r"\end{table}", ""])
 
@@ -96,7 +103,7 @@ class Table:
         # These classes keep MathJax away from dollar signs in a label.
         return (
             '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<table><thead>{header}</thead><tbody>{body}</tbody></table><p>{html.escape(self._full_caption)}</p></div>"
+            f"<table><thead>{header}</thead><tbody>{body}</tbody></table><p>{html.escape(self.full_caption)}</p></div>"
         )
 
 

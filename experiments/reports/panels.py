@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ..running.folders import Finished
 from .groups import by_label
-from .styles import COLUMN, PAGE, drawing, legend, style
+from .styles import COLUMN, PAGE, drawing, legend, nest_markers, style
 
 MAX_PANELS = 24
 Draw = Callable[[Axes, list[Finished]], None]
@@ -32,6 +32,8 @@ def panels(groups: dict[str, list[Finished]], draw: Draw, x_label: str, y_label:
             for own in by_label(runs).values():
                 draw(axes, own)
         legend(figure, legend_columns)
+        for axes in figure.axes:
+            nest_markers(axes)
     return figure
 
 

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from ...agents.styles import FEATURED
 from ...common.files import write_file
 from ..running.evaluation import scored_channels
-from ..running.folders import Finished, read_episodes
+from ..running.folders import COMMAND, Finished, read_episodes
 from .formats import Table, write_csv
-from .paired import Pair, paired
+from .groups import by_label
+from .page import Page
+from .paired import Pair, paired, verdicts
 from .samples import Samples, read_samples
 from .sweeps import MEASURES, sweep_rows
 from .tables import comparison_tables, overview, run_table
@@ -36,6 +39,8 @@ class _Report:
         self._failures = failures
         self._finished = finished
         self._rows = rows
+        self._hidden: list[str] = []
+        """The labels that pictures and printed tables leave out."""
 
     @functools.cached_property
     def frame(self) -> "pandas.DataFrame":
@@ -58,7 +63,8 @@ class _Report:
         """Each picture as a Matplotlib figure, under the name of its file."""
         from .charts import draw_charts
 
-        return draw_charts(self._finished, self._samples) if self._finished else {}
+        shown = [run for run in self._finished if run.job.label not in self._hidden]
+        return draw_charts(shown, self._samples) if shown else {}
 
     @functools.cached_property
     def _samples(self) -> Samples:
@@ -69,7 +75,12 @@ class _Report:
         return paired(self._samples)
 
     def _shown(self) -> list[Table]:
-        return overview(self.tables) if self.tables else []
+        tables = overview(self.tables) if self.tables else []
+        if not self._hidden:
+            return tables
+        first, *others = (table.without(self._hidden) for table in tables)
+        note = f"Also scored: {', '.join(self._hidden)}. With --agents all, they are shown and drawn too."
+        return [dataclasses.replace(first, caption=f"{first.caption} {note}"), *others]
 
     def __repr__(self) -> str:
         blocks: list[str] = []
@@ -80,7 +91,7 @@ class _Report:
 
     def _narrowed(self, table: Table) -> list[Table]:
         """Scores on many settings, in pieces that fit a terminal or a page."""
-        if table is not self.tables["scores"]:
+        if table.rows[0] != self.tables["scores"].rows[0]:
             return [table]
         return table.pieces(_SETTINGS_ACROSS)
 
@@ -128,10 +139,22 @@ class Result(_Report, Mapping[str, Any]):
 
 
 class Results(_Report):
-    """Many runs. Iterating or indexing gives each one's `Result`, in the order of `frame`."""
+    """Many runs. Iterating or indexing gives each one's `Result`, in the order of `frame`.
 
-    def __init__(self, finished: Sequence[Finished], folder: Path, failures: Sequence[str] = ()) -> None:
+    With `few`, pictures and printed tables have only the featured agents, the references and the winners.
+    """
+
+    def __init__(
+        self,
+        finished: Sequence[Finished],
+        folder: Path,
+        failures: Sequence[str] = (),
+        *,
+        command: str | None = None,
+        few: bool = False,
+    ) -> None:
         self.folder = folder
+        self._command = command
         self.failures = list(failures)
         """A line for each job that failed."""
         self._results = [Result(run, folder) for run in finished]
@@ -141,6 +164,11 @@ class Results(_Report):
         super().__init__(
             list(distinct.values()), [columns | dict(result) for result in self._results], failures
         )
+        if few:
+            shown = {*FEATURED, *(run.summary.reference for run in finished)}
+            for agents in self._samples.values():
+                shown.add(max(agents.items(), key=lambda item: item[1].score.value)[0])
+            self._hidden = [label for label in by_label(finished) if label not in shown]
 
     def __getitem__(self, index: int) -> Result:
         return self._results[index]
@@ -164,7 +192,7 @@ class Results(_Report):
         return pandas.DataFrame(self._pairs, columns=[each.name for each in dataclasses.fields(Pair)])
 
     def write(self) -> None:
-        """Put the CSV, the tables and the pictures into the log folder."""
+        """Put the CSV, the tables, the pictures and `report.html` into the log folder."""
         from .styles import save
 
         write_csv(self.folder / RESULTS_CSV, self._rows)
@@ -185,3 +213,23 @@ class Results(_Report):
                 (self.folder / f"{name}{suffix}").unlink(missing_ok=True)
         for name, figure in self.figures.items():
             save(figure, self.folder / name)
+        self._page().write(self.folder)
+
+    def _page(self) -> Page:
+        from .charts import caption
+
+        files = [run.folder / COMMAND for run in self._finished]
+        stored = (path.read_text("utf-8", "replace").strip() for path in files if path.is_file())
+        left_out = f" It leaves out {', '.join(self._hidden)}." if self._hidden else ""
+        return Page(
+            title="FairBeam comparison",
+            verdicts=verdicts(self._samples, self._pairs),
+            tables={
+                name if name in self._samples else name.capitalize(): table
+                for name, table in self.tables.items()
+            },
+            pictures={name: caption(figure) + left_out for name, figure in self.figures.items()},
+            failures=self.failures,
+            commands=[self._command] if self._command else list(dict.fromkeys(stored)),
+            runs=self._finished,
+        )

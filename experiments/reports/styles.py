@@ -1,6 +1,7 @@
 """How pictures look."""
 
 import io
+import itertools
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,15 +9,22 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...agents.styles import STYLES
+from ...common.dtypes import FloatArray
 from ...common.files import replacing
 
 COLUMN = 3.5
 PAGE = 7.16
 """Widths in inches of a two-column journal."""
 
+_TOUCHING = 0.025
+"""Markers that are closer than this share of a panel's side cover each other."""
+_RING = 3.5
+"""In points."""
 _HOLLOW_MARKERS = "osD^v<>ph*PX"
 _SETTINGS: Any = {
     "font.size": 8,
@@ -43,6 +51,29 @@ def style(agent: str, label: str | None = None) -> dict[str, Any]:
     if label == agent and agent in STYLES:
         return {"color": colour, "marker": marker, "linestyle": dash}
     return {"color": colour, "marker": _HOLLOW_MARKERS[number], "linestyle": (0, (3, 2)), "mfc": "white"}
+
+
+def nest_markers(axes: Axes) -> None:
+    """Where a line's markers would cover another's, make them larger and hollow. No point moves."""
+    axes.autoscale_view()
+    to_shares = axes.transData + axes.transAxes.inverted()
+    placed: list[tuple[FloatArray, int]] = []
+    for line in axes.lines:
+        every: Any = line.get_markevery()
+        marked = slice(every[0], None, every[1]) if isinstance(every, tuple) else every or slice(None)
+        points = to_shares.transform(np.asarray(line.get_xydata())[marked])
+        taken = {ring for others, ring in placed if (abs(points[:, None] - others).max(-1) < _TOUCHING).any()}
+        ring = next(each for each in itertools.count() if each not in taken)
+        placed.append((points, ring))
+        if ring:
+            size = line.get_markersize() + _RING * ring
+            line.set(
+                clip_on=False,
+                markersize=size,
+                markerfacecolor="none",
+                markeredgewidth=0.8,
+                zorder=2 - ring / 100,
+            )
 
 
 class Picture(Figure):

@@ -23,6 +23,8 @@ from .summary import Summary
 SUMMARY = "summary.json"
 EPISODES = "episodes.npz"
 AGENT = "agent"
+COMMAND = "command.txt"
+VERSIONS = "versions.json"
 REFERENCE = "reference_fair_rate"
 """The column of the episodes that a score is a share of."""
 _PACKAGES = ("fairbeam", "numpy", "numba", "scipy", "gymnasium", "stable-baselines3", "torch", "tensorboard")
@@ -74,7 +76,7 @@ def new_folder(root: Path, job: Job) -> Path:
 def write_config(folder: Path, job: Job, command: str) -> None:
     """The full configuration, and the command that the user gave."""
     write_json(folder / CONFIG, {"format_version": FORMAT_VERSION, **job.stored()})
-    write_file(folder / "command.txt", command + "\n")
+    write_file(folder / COMMAND, command + "\n")
 
 
 def write_versions(folder: Path) -> None:
@@ -88,7 +90,7 @@ def write_versions(folder: Path) -> None:
 
     versions = {name: installed(name) for name in _PACKAGES}
     system = {"python": platform.python_version(), "system": f"{platform.system()} {platform.machine()}"}
-    write_json(folder / "versions.json", system | versions)
+    write_json(folder / VERSIONS, system | versions)
 
 
 def write_results(folder: Path, episodes: dict[str, NDArray[Any]], summary: Summary) -> None:

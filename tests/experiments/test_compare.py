@@ -415,13 +415,7 @@ def test_a_client_sends_files_in_pieces_and_paths_as_text(cli, rng, monkeypatch,
     assert list(arguments[3]) == ["aux_.npy"]
 
 
-def test_tensorboard_shows_two_agents_on_the_score_chart(cli):
-    if not (
-        chromium := next(
-            filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-        )
-    ):
-        pytest.skip("no Chromium on PATH, so the browser test can't run")
+def test_tensorboard_shows_two_agents_on_the_score_chart(cli, chromium):
     from playwright.sync_api import expect, sync_playwright
 
     cli("compare", "--agents", "gwo", "uniform", "--seeds", 1, *SMALL)

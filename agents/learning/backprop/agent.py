@@ -10,6 +10,7 @@ from ....common.errors import InputError
 from ....envs import BaseProblem, PilotsProblem, Problem
 from ....envs.hybrid.problem import HybridProblem
 from ...base import Traits
+from ...registry import read_shipped
 from ..learner import Learner
 from ..settings import BackpropSettings
 
@@ -18,11 +19,17 @@ if TYPE_CHECKING:
     from .network import RateNetwork
 
 
+def _array_of(problem: Mapping[str, Any]) -> tuple[tuple[int, ...], int]:
+    return tuple(problem["shape"]), problem["chains"]
+
+
 class Backprop(Learner):
     """A permutation-equivariant network, trained through the gradient of the rates, with no RL."""
 
     Settings = BackpropSettings
-    traits = Traits(learns=True, shipped="backprop-{task}", problems=(Problem, HybridProblem, PilotsProblem))
+    traits = Traits(
+        learns=True, usual=True, shipped="backprop-{task}", problems=(Problem, HybridProblem, PilotsProblem)
+    )
     table = "backprop"
 
     @classmethod
@@ -34,6 +41,15 @@ class Backprop(Learner):
         if getattr(problem, "baseband", "shares") != "shares":
             return 'it is made for baseband="shares"'
         return super().skip_reason(problem)
+
+    @classmethod
+    def usual_on(cls, problem: BaseProblem) -> bool:
+        """Where it leads, and the shipped network is for this array."""
+        if not isinstance(problem, PilotsProblem):
+            return False
+        return _array_of(read_shipped("backprop", "Pilots").description["problem"]) == _array_of(
+            vars(problem)
+        )
 
     @classmethod
     def tuned_like(cls, problem: BaseProblem) -> str:
@@ -70,7 +86,7 @@ class Backprop(Learner):
     def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
         problem, saved = self.problem, description["problem"]
         if isinstance(problem, PilotsProblem) and "pilot_slots" in saved:
-            shape, chains = tuple(saved["shape"]), saved["chains"]
+            shape, chains = _array_of(saved)
             if (shape, chains) != (problem.shape, problem.chains):
                 raise InputError(
                     f"its beams are for {shape} antennas and {chains} chains. Train one for this array"

@@ -1,0 +1,123 @@
+import html
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
+
+from fairbeam.agents import precoder
+from fairbeam.experiments import compare, load_results
+from fairbeam.experiments.reports.styles import drawing, nest_markers
+
+HOSTILE = "<img src=x onerror=alert(1)>{{7*7}}&$"
+SMALL = {"envs": ["Fair"], "seeds": 1, "eval_episodes": 30, "env_kwargs": {"users": 3}}
+pytestmark = pytest.mark.usefixtures("cli")  # For its working folder
+
+
+def lead(**settings):
+    text = (compare(**SMALL | settings).folder / "report.html").read_text()
+    return html.unescape(" ".join(re.findall(r"<p>(?:<b>)?(.*?)<", text[: text.index("<h2>")])))
+
+
+@pytest.mark.parametrize(
+    ("agents", "wanted"),
+    [
+        (
+            ["uniform", "zf"],
+            r"^Fair: zf wins with a score of 0\.\d+, and its lead is significant\. Its fair rate is \d.* uniform",
+        ),
+        (
+            {"a": "zf", "b": "zf"},
+            r"a is ahead with a score of .*, but can't be told from b\. .* is 0 bps/Hz .*p = 1 ",
+        ),
+        (
+            ["mrt", "zf", "duality"],
+            r"duality wins with a score of 1\.0000.* Among the others, zf wins .* that of mrt",
+        ),
+        (["zf"], "zf is the only agent"),
+        (["mrt", "ppo,n_timesteps=0"], "may be chance.* too few seeds or episodes to test it against mrt"),
+    ],
+)
+def test_the_page_leads_with_the_winner_and_how_sure_that_is(no_charts, agents, wanted):
+    assert re.search(wanted, lead(agents=agents))
+
+
+def test_the_stated_lead_is_the_mean_difference_of_the_episodes(no_charts):
+    found = re.search(r"is (\S+) bps/Hz .* interval (\S+) to (\S+);", lead(agents=["uniform", "zf"]))
+    uniform, zf = (each["fair_rate"] for each in load_results("runs/compare").episodes)
+    difference, low, high = map(float, found.groups())
+    assert difference == pytest.approx((zf - uniform).mean(), rel=0.01)
+    assert 0 < low < difference < high
+
+
+def test_in_a_browser_it_stands_alone_sorts_copies_and_fits_a_phone(chromium, tmp_path):
+    from playwright.sync_api import expect, sync_playwright
+
+    @precoder
+    def broken(channel):
+        raise ValueError("</li><script>alert(2)</script>")
+
+    agents = {"search": "gwo", HOSTILE: "uniform", "zf": "zf", "broken": broken}
+    with pytest.warns(UserWarning, match="failed"):
+        results = compare(agents=agents, **SMALL)
+    alone = (results.folder / "report.html").rename(tmp_path / "alone.html")
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=chromium)
+        permissions = ["clipboard-read", "clipboard-write"]
+        page = browser.new_page(viewport={"width": 340, "height": 700}, offline=True, permissions=permissions)
+        events = []
+        page.on("request", lambda request: events.append(request.url))
+        for trouble in ("dialog", "pageerror"):
+            page.on(trouble, events.append)
+        page.goto(alone.as_uri())
+
+        details = page.locator("section").nth(1)
+        names = details.locator("tbody td:first-child")
+        details.get_by_role("button", name="evaluations").click()
+        expect(names.first).to_have_text("search")  # 1,100 has a comma.
+        details.get_by_role("button", name="time").dblclick()
+        expect(names).to_have_text(list(results.frame.sort_values("seconds").agent))
+        page.get_by_role("button", name="Copy").first.click()
+        expect(page.get_by_role("button", name="Copied")).to_be_visible()
+        assert page.evaluate("navigator.clipboard.readText()") == results.tables["scores"].latex
+
+        expect(page.locator("#failures + ul")).to_contain_text("</li><script>alert(2)</script>")
+        expect(page.locator(".command")).to_contain_text("fairbeam.experiments.compare(agents=")
+        expect(page.locator(".command + p")).to_contain_text(f"numpy {np.__version__}")
+        assert page.evaluate("[...document.images].map(each => each.naturalWidth > 0)") == [True] * 3
+        assert page.evaluate("document.documentElement.scrollWidth") == 340
+        assert events == [alone.as_uri()]
+
+
+def test_a_default_comparison_scores_every_usual_agent_and_shows_a_few(monkeypatch):
+    monkeypatch.setattr(
+        "fairbeam.experiments.reports.styles.save", lambda _, stem: Path(f"{stem}.png").touch()
+    )
+    few, everyone = (compare(agents=agents, budget=200, **SMALL) for agents in (None, "all"))
+    assert list(few.frame.agent) == list(everyone.frame.agent)
+    drawn = [
+        {text.get_text().strip() for text in each.figures["rates"].legends[0].texts}
+        for each in (few, everyone)
+    ]
+    assert drawn == [{"gwo", "ppo", "wmmse", "zf", "uniform", "duality"}, set(few.frame.agent)]
+    assert "\nsac " in str(everyone)
+    assert "\nsac " not in str(few)
+    assert re.search(r"Also\sscored:\spso,", str(few))
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_markers_at_one_point_all_stay_visible(scale):
+    colours = ["#ff0000", "#00ff00", "#0000ff", "#ff00ff"]
+    with drawing(3, 3) as figure:
+        axes = figure.add_subplot(xscale=scale)
+        for number, colour in enumerate(colours):
+            axes.plot([1, 1000 + number], [number, 5], "s", color=colour, markevery=[-1])
+        nest_markers(axes)
+        figure.set_dpi(200)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[..., :3]
+    assert all((pixels == 255 * np.array(to_rgb(colour))).all(-1).sum() > 20 for colour in colours)
+    assert [line.get_xydata()[-1, 1] for line in axes.lines] == [5] * 4
