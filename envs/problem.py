@@ -23,6 +23,8 @@ class BaseProblem(ABC):
     """For messages such as "it is made for one cell"."""
     advice: ClassVar[str] = ""
     """For the user of an agent that is made for another problem."""
+    conditions: ClassVar[tuple[str, ...]] = ("alpha", "correlation", "horizon")
+    """The numbers that a trained policy is made for, under the names of their options."""
     guided: ClassVar[bool] = True
     """Whether the guide of its task's kind, if there is one, can make its actions."""
 

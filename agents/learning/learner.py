@@ -266,9 +266,5 @@ class Learner(Agent):
         return [_split_options(self._config)[1]]
 
     def _not_trained_for(self, saved: BaseProblem) -> str:
-        names = [
-            name
-            for name in ("alpha", "correlation", "horizon")
-            if getattr(saved, name) != getattr(self.problem, name)
-        ]
+        names = [name for name in saved.conditions if getattr(saved, name) != getattr(self.problem, name)]
         return ", ".join(f"{name} {getattr(self.problem, name):g}" for name in names)

@@ -113,6 +113,10 @@ class BackpropSettings(GradientSettings):
     other_slots: Annotated[float, Between(0, 1)]
     """With pilots: the share of batches whose number of slots is drawn, from one fewer to two more."""
 
+    def training_slots(self, slots: int) -> range:
+        """The numbers of pilot slots that it trains on, for a task with this many."""
+        return range(max(slots - 1, 1), slots + 3) if self.other_slots else range(slots, slots + 1)
+
 
 @functools.cache
 def _tables() -> Any:

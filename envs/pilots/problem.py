@@ -30,6 +30,7 @@ class PilotsProblem(BeamsProblem):
 
     described = "a task with pilots"
     advice = "Here the agent has to measure the channel, as a @prober does. On Hybrid it is given the channel"
+    conditions = ("alpha", "pilot_slots")
 
     pilot_slots: int
     pilot_noise: float

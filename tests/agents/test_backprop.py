@@ -178,6 +178,14 @@ def test_a_policy_for_other_hardware_is_flagged():
         load_agent("backprop", vector("Subarrays", 1, phase_bits=1))
 
 
+@pytest.mark.filterwarnings("error")
+def test_only_a_number_of_slots_that_it_never_met_is_flagged():
+    for slots in (1, 4):
+        load_agent("backprop", vector("Pilots", 1, pilot_slots=slots))
+    with pytest.warns(UserWarning, match="not trained for pilot_slots 5, and"):
+        load_agent("backprop", vector("Pilots", 1, pilot_slots=5))
+
+
 @pytest.mark.parametrize(
     "options", [{"chains": 12}, {"channels": "fairbeam:sparse", "antennas": (32, 8)}], ids=str
 )

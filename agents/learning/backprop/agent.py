@@ -1,5 +1,6 @@
 """The agent `backprop`."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -100,6 +101,10 @@ class Backprop(Learner):
         return len(rows)
 
     def _not_trained_for(self, saved: BaseProblem) -> str:
+        if isinstance(saved, PilotsProblem) and isinstance(self.problem, PilotsProblem):
+            slots = self.problem.pilot_slots
+            if slots in self.settings.training_slots(saved.pilot_slots):
+                saved = dataclasses.replace(saved, pilot_slots=slots)
         hardware = [
             f"{name} {getattr(self.problem, name)}"
             for name in ("connection", "phase_bits")

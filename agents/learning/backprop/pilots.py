@@ -71,7 +71,7 @@ class PilotsNetwork(RateNetwork):
         problem: PilotsProblem = env.problem  # type: ignore[assignment]
         rng, slots = env.np_random, problem.pilot_slots
         if rng.random() < self._settings.other_slots:
-            slots = int(rng.integers(max(slots - 1, 1), slots + 3))
+            slots = int(rng.choice(self._settings.training_slots(slots)))
         true = self.tensor(_varied(env.episodes.channel, problem, self._settings.turn, rng))
         beams, measured = true.new_zeros(len(true), problem.antennas, 0), true[..., :0]
         for left in range(slots, 0, -1):
