@@ -93,7 +93,8 @@ def _metric_cells(results: Sequence[Scores]) -> list[str]:
         return statistics.fmean(getattr(each, key) for each in results)
 
     means = [f"{value(key):.3f}" for key in ("fair_rate", "sum_rate", "jain", "rate_gap")]
-    return [*means, f"{value('evaluations'):,.0f}", duration(value("seconds"))]
+    count = value("evaluations")
+    return [*means, f"{count:.1g}" if count < 1 else f"{count:,.0f}", duration(value("seconds"))]
 
 
 def _score_cell(score: Interval) -> str:
@@ -185,11 +186,11 @@ def _training(runs: Sequence[Finished]) -> Table:
         for label, seeds in groups.items():
             if seeds[0].summary.training:
                 rows.append([label, setting, *_cost_cells(seeds, yardstick)])
-    caption = (
-        "The cost of training, and the number of decisions after which it has paid for itself against "
-        f"{DEFAULT_AGENT}. A pretrained policy's training time is from the machine that trained it."
-    )
-    return Table(caption, rows)
+    note = "A pretrained policy's training time is from the machine that trained it."
+    if all(run.job.agent != DEFAULT_AGENT for run in runs):
+        return Table(f"The cost of training. {note}", [row[:-2] for row in rows])
+    pay_off = f"the number of decisions after which it has paid for itself against {DEFAULT_AGENT}"
+    return Table(f"The cost of training, and {pay_off}. {note}", rows)
 
 
 def _cost_cells(seeds: Sequence[Finished], yardstick: Sequence[Finished] | None) -> list[str]:

@@ -432,3 +432,12 @@ def test_tensorboard_shows_two_agents_on_the_score_chart(cli, chromium):
         chart = page.locator("scalar-card").filter(has_text="eval/score").first
         for name in ("Proportional/gwo/seed0", "Proportional/uniform/seed0"):
             expect(chart).to_contain_text(name, timeout=60_000)
+
+
+def test_training_costs_have_no_pay_off_without_a_search_and_few_evaluations_are_not_zero(cli, no_charts):
+    words = ("--envs", "Pilots", "--env-kwargs", "pilot_slots:3", "--seeds", 1, "--eval-episodes", 2)
+    lines = [
+        line.split() for line in cli("compare", "--agents", "backprop", "--pretrained", *words).splitlines()
+    ]
+    assert ["learner", "task", "steps", "evaluations", "time"] in lines
+    assert lines[1][-3] == "0.5"  # Two evaluations in an episode of four steps.
