@@ -21,14 +21,14 @@ CURVES = {
     "adaptive": "adaptive",
     "lmmse": "lmmse",
     "sweep": "sweep",
-    "ppo-stock": "ppo-stock, learned",
+    "ppo-stock": "ppo-stock, learned with 32",
 }
 WITHOUT_NOISE = {
-    "16 fixed beams,\nas in the paper": ("duality", "strongest", 16, (8, -12)),
-    "The best 16 of\n256 grid beams": ("duality", "selected", 256, (-30, -28)),
-    "Full knowledge\n(joint)": ("joint", "free", 256, (-30, -28)),
+    "The best 16 of 256 grid beams, exact CSI": ("duality", "selected", 256, "s"),
+    "Full knowledge, with joint's beams": ("joint", "free", 256, "D"),
+    "16 fixed beams as in the paper, exact CSI": ("duality", "strongest", 16, "o"),
 }
-"""The agent, the RF stage, the measurements and the label's offset in points."""
+"""The agent, the RF stage, the measurements and the marker."""
 
 
 def draw_rates(path: Path) -> None:
@@ -38,22 +38,20 @@ def draw_rates(path: Path) -> None:
     digital, chains = rates["digital"].mean(), FairBeamEnv("Pilots").problem.chains
     figure = Figure(figsize=(7, 4.4), layout="constrained")
     axes = figure.add_subplot(xlabel="Measurements for each user", ylabel="Fair rate (bps/Hz)", xscale="log")
-    axes.axhline(digital, color="black", linestyle=":", label="Fully digital, with full knowledge")
+    axes.axhline(digital, color="black", linestyle=":", label="Full knowledge, fully digital")
     for name, label in CURVES.items():
         colour, marker, dash = STYLES[name]
         axes.plot(chains * rates.index, rates[name], color=colour, marker=marker, linestyle=dash, label=label)
-    for label, (agent, rf, count, offset) in WITHOUT_NOISE.items():
+    for label, (agent, rf, count, marker) in WITHOUT_NOISE.items():
         study = compare(
             [agent], ["Hybrid"], env_kwargs={"rf": rf}, seeds=frame.seed.nunique(), log_folder=f"{STUDY}-{rf}"
         )
         rate = study.frame.fair_rate.mean()
         print(f"{agent} with rf={rf}: {rate:.2f} bps/Hz, {rate / digital:.3f}")
-        axes.plot(count, rate, "ko", markerfacecolor="white")
-        axes.annotate(label, (count, rate), offset, textcoords="offset points", fontsize=9)
+        axes.plot(count, rate, f"k{marker}", markerfacecolor="none", markersize=8, label=label)
     ticks = [*(chains * rates.index), 128, 256]
     axes.set_xticks(ticks, map(str, ticks))
     axes.set_xticks([], minor=True)
-    axes.set_xlim(14, 360)
     shares = axes.secondary_yaxis("right", (lambda rate: rate / digital, lambda share: share * digital))
     shares.set_ylabel("Score")
     axes.grid(alpha=0.3)
