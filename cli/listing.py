@@ -58,6 +58,8 @@ def _task(name: str) -> list[str]:
     sights: dict[str | None, list[str]] = {}
     for agent in agents_in_study(env):
         sights.setdefault(task.kind.sight(AGENTS[agent].traits.local), []).append(agent)
+    idle = env.config.idle_options()
+    options = {key: value for key, value in env.config.options().items() if key not in idle}
     sizes = f"{problem.observation_space().shape[0]:,} numbers, and an action {problem.action_size:,}"
     return [
         f"{name}: {task.summary}.\nAn observation has {sizes}. The reference is {agent_label(task.reference)}.",
@@ -65,7 +67,7 @@ def _task(name: str) -> list[str]:
             _labelled(f"Agents that see {sight}" if sight else "Agents", names)
             for sight, names in sights.items()
         ),
-        _labelled("Options (--env-kwargs)", as_words(env.config.options())),
+        _labelled("Options (--env-kwargs)", as_words(options)),
     ]
 
 

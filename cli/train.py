@@ -14,7 +14,10 @@ def run(flags: dict[str, Any], command: str) -> Report:
     if request.several:
         return compare.report(run_many(request, command, usual=False), request.json)
     result = run_one(request, command)
-    lines = [f"{request.envs[0]}, seed {result['seed']}, {result['episodes']:,} episodes", "", str(result)]
+    channels = request.env_kwargs.get("channels")
+    task = f"{request.envs[0]} on {channels}" if channels else request.envs[0]
+    count = result["episodes"]
+    lines = [f"{task}, seed {result['seed']}, {count:,} episode{'s' * (count > 1)}", "", str(result)]
     if request.export:
         lines.append(f"Precoders: {request.export}")
     lines += [f"Run folder: {result.folder}", tensorboard_hint(log_folder(request, several=False))]

@@ -117,7 +117,8 @@ class Config(GroupedChannel):
         if self.transfer_block and (self.rf == "free" or not self.hardware.ideal):
             raise InputError("transfer_block needs an RF stage with ideal phases, and connection 'full'")
 
-    def _warn_of_idle_options(self) -> None:
+    def idle_options(self) -> dict[str, str]:
+        """The options that have no effect here, each with the one that is the cause."""
         idle: dict[str, str] = {}
         if self.noise_dbm is not None or self.snr_db is not None:
             idle |= dict.fromkeys(_THERMAL, "noise_dbm" if self.snr_db is None else "snr_db")
@@ -128,7 +129,10 @@ class Config(GroupedChannel):
         if is_fading(self.channels) and self.rf != "angular":
             angles = _MEAN_ANGLES if self.channels == SPARSE else _MEAN_ANGLES + _SPREADS
             idle |= dict.fromkeys(angles, "channels")
-        for name, cause in idle.items():
+        return idle
+
+    def _warn_of_idle_options(self) -> None:
+        for name, cause in self.idle_options().items():
             if getattr(self, name) != getattr(Config, name):
                 warnings.warn(f"{name} has no effect beside {cause}", stacklevel=1)
 

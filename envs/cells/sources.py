@@ -84,10 +84,6 @@ class StoredCells(Stored):
     def _realization_links(self) -> IntArray:
         return self.channels.by_cell[:, : self.config.cells]
 
-    def _extent(self) -> str:
-        count, cells = self.channels.by_cell.shape
-        return f"{count:,} realization{'s' * (count > 1)} of {cells} cell{'s' * (cells > 1)}"
-
     def _membership(self) -> str:
         config = self.config
         if self.pooled:

@@ -80,13 +80,14 @@ class Stored(Source):
             text += f" {blocked:,} users' channels are all zero{kept}."
         text += self._membership()
         if math.dist(config.channel_part, (0, 1)):
-            first, last = self.rows[0], self.rows[-1]
-            rows = f"realization {first}" if first == last else f"realizations {first} to {last}"
-            text += f" Scored on {rows}, users {self.pool[0]} to {self.pool[-1]}."
+            unit, part = ("user", self.pool) if self._by_user else ("realization", self.rows)
+            span = f"s {part[0]} to {part[-1]}" if len(part) > 1 else f" {part[0]}"
+            text += f" Scored on {unit}{span}."
         return text
 
     def _extent(self) -> str:
-        return f"{self.channels.realizations:,} realizations"
+        count, cells = self.channels.by_cell.shape
+        return f"{count:,} realization{'s' * (count > 1)}" + (f" of {cells} cells" if cells > 1 else "")
 
     def _membership(self) -> str:
         return f" Each episode draws {self.config.users} users." if self.pooled else ""

@@ -45,6 +45,7 @@ def test_a_run_stands_beside_the_yardsticks_and_says_what_each_sees(cli):
         ("central", "all"),
     ]
     assert "1 realization of 3 cells, 3,000 users" in cli.err
+    assert "Scored on users 2400 to 2999." in cli.err
     assert "3 cells each draw 2 users" in cli.err
     (run,) = load_results("runs")
     assert run.episodes["rates"].shape == (3, 6)

@@ -318,6 +318,7 @@ def test_list_has_a_line_for_each_and_the_details_on_request(cli):
     assert cli("list", "leakage").split("Tasks")[1].split()[:3] == ["Cells", "CellsMaxMin", "Hyperparameters"]
     assert "alpha:5" in cli("list", "fair")
     assert "chains_per_group:8" in cli("list", "options")
+    assert ["paths:20" in cli("list", task) for task in ("Fair", "Urban")] == [True, False]
 
 
 def test_version(cli):
