@@ -15,6 +15,7 @@ from ..agents.storage import DESCRIPTION
 from ..common.errors import InputError
 from ..common.files import user_path
 from ..common.interrupts import interruptible
+from .planning.calls import as_call, given_keywords
 from .planning.plan import plan_comparison, plan_run
 from .planning.request import Request, read_request
 from .reports.loading import load_runs
@@ -150,7 +151,9 @@ def load_results(folder: PathLike, everything: bool = False) -> Results:
     those of earlier ones.
     """
     root = user_path(folder)
-    return Results(load_runs(root, superseded=everything), root)
+    runs = load_runs(root, superseded=everything)
+    commands, failures = ([], []) if everything else folders.read_study(root)
+    return Results(runs, root, failures, commands=commands)
 
 
 def run_one(request: Request, command: str) -> Result:
@@ -182,7 +185,7 @@ def run_many(request: Request, command: str, usual: bool) -> Results:
     jobs = plan_comparison(request, root, usual or everyone)
     with claimed(root):
         finished, failures = run_jobs(jobs, root, command, Engine(request.workers, request.scheduler))
-        results = Results(finished, root, failures, command=command, few=usual)
+        results = Results(finished, root, failures, commands=[command], few=usual)
         if finished:
             results.write()
     return results
@@ -191,15 +194,3 @@ def run_many(request: Request, command: str, usual: bool) -> Results:
 def log_folder(request: Request, several: bool) -> Path:
     """Where a request's runs go."""
     return user_path(request.log_folder or ("runs/compare" if several else "runs"))
-
-
-def as_call(function: str, settings: Mapping[str, Any]) -> str:
-    """What a run folder records in place of a command."""
-    arguments = ", ".join(f"{key}={value!r}" for key, value in settings.items())
-    return f"fairbeam.experiments.{function}({arguments})"
-
-
-def given_keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """A function's arguments that are not None, with those of its `**settings`."""
-    merged = {**arguments, **arguments["settings"]}
-    return {key: value for key, value in merged.items() if value is not None and key != "settings"}

@@ -1,15 +1,16 @@
 """The reproduction as a table, and as one page."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from ...metaheuristics import SEARCHES
 from ..reports.formats import Table
-from ..reports.groups import by_setting
 from ..reports.page import Page
-from ..reports.paired import Verdict, paired, verdicts
-from ..reports.samples import read_samples
+from ..reports.paired import paired
+from ..reports.samples import Sample
+from ..reports.verdicts import Contest, Verdict
 from .claims import Claim
-from .points import points
+from .points import SYSTEMS, Point, long_run, points, system
 from .results import Results
 
 _CAPTIONS = {
@@ -20,9 +21,8 @@ _CAPTIONS = {
     6: "Sum-rate and fairness against the transmit power, for two users.",
     7: "Fairness against the number of users and α.",
 }
-_CONTESTS = (5, 3, 4, 6, 7)
-"""The page names the winners of the first of these figures that compares agents."""
-_MOST_VERDICTS = 4
+_SEARCHES = {long_run(name): f"{name.upper()}-αHP" for name in SEARCHES}
+_HEADLINE_DBM = 30
 _CLOSE = 0.05
 
 
@@ -56,13 +56,24 @@ def paper_page(
 
 
 def _winners(results: Results, figures: Sequence[int]) -> list[Verdict]:
-    for figure in (each for each in _CONTESTS if each in figures):
-        settings = by_setting([results.runs[point] for point in dict.fromkeys(points(figure, results.extra))])
-        contests = [runs for runs in settings.values() if len(runs) > 1][-_MOST_VERDICTS:]
-        if samples := read_samples([run for runs in contests for run in runs]):
-            found = verdicts(samples, paired(samples))
-            return [Verdict(f"Figure {figure}, {each.headline}", each.details) for each in found]
-    return []
+    """Of the two figures that set several systems against each other. Both have α = 0."""
+    contests = {}
+    if 3 in figures:
+        systems = {name: system(name, _HEADLINE_DBM) for name in (*SYSTEMS, *results.extra)}
+        contests[f"Figure 3, at {_HEADLINE_DBM} dBm"] = systems
+    for point in points(5, results.extra) if 5 in figures else ():
+        setting = f"Figure 5, {point.users} users in {point.groups} groups"
+        contests.setdefault(setting, {})[_SEARCHES.get(point.agent, point.agent)] = point
+    return [_winner(results, setting, named) for setting, named in contests.items()]
+
+
+def _winner(results: Results, setting: str, named: Mapping[str, Point]) -> Verdict:
+    samples = {name: Sample([results.runs[point]]) for name, point in named.items()}
+    sum_rates = {name: results.mean(point) for name, point in named.items()}
+    users = next(iter(named.values())).users
+    contest = Contest(setting, sum_rates, paired({setting: samples}), "sum-rate", "sum-rate", users)
+    headline, *details = contest.standing(contest.ranked)
+    return Verdict(f"{setting}: {headline}", details)
 
 
 def _agreement(claims: Sequence[Claim]) -> Verdict:

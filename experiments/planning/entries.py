@@ -11,7 +11,7 @@ from typing import Any
 
 from ...agents import AGENTS, Agent
 from ...agents.base import Env, NoSettings, Traits
-from ...agents.outside import Factory, factory_name, find_factory, is_outside
+from ...agents.outside import Factory, Ready, factory_name, find_factory, is_outside
 from ...agents.registry import (
     DEFAULT_AGENT,
     DEFAULT_PRETRAINED,
@@ -57,6 +57,13 @@ class Entry:
         if self.traits.built_in:
             return AGENTS[self.name]
         return self.factory.function if self.factory else find_factory(self.name)
+
+    @property
+    def met_channels(self) -> list[tuple[str, float, float]]:
+        """The hash and the part of each stored set that it was trained on or fitted to, before the study."""
+        if self.factory and isinstance(ready := self.factory.function, Ready):
+            return list(ready.agent.description().get("training", {}).get("channels", []))
+        return self.saved.training.channels if self.saved else []
 
     def skip_reason(self, env: Env) -> str | None:
         """Why it doesn't apply to a study of this environment. A function can't say."""
@@ -198,6 +205,13 @@ def _check_use(found: list[Entry], request: Request) -> None:
         known = [name for entry in found for name in entry.known_hyperparams]
         for key in request.hyperparams:
             choose(key, known, "hyperparameter")
+    for entry in found if request.pretrained else ():
+        tasks = [task for task in entry.traits.shipped_for or () if task in request.envs]
+        if tasks and not (entry.pretrained or entry.load or _follows_flags(entry.traits, request)):
+            warnings.warn(
+                f"{entry.label} trains anew on every task here. For its shipped policy, compare {tasks[0]} alone",
+                stacklevel=1,
+            )
     for key in _flags(request):
         if not any(entry.takes(key) for entry in found):
             warnings.warn(f"--{key} has no effect on these agents", stacklevel=1)

@@ -70,12 +70,12 @@ def plan_setting(
     """A job for each agent on one task with these options, and with the request's first seed."""
     whole = FairBeamVectorEnv(1, task, **options)
     agents = [entry for entry in agents if _takes_part(entry, whole, usual)]
-    saved = [entry.saved for entry in agents if entry.saved]
-    env = scored_env(whole, options, saved, trains=any(_steps(entry, request) != 0 for entry in agents))
+    met = [part for entry in agents for part in entry.met_channels]
+    env = scored_env(whole, options, met, trains=any(_steps(entry, request) != 0 for entry in agents))
     try:
         jobs = [_job(entry, request, env, options) for entry in agents]
     except NoChannelsError:  # A user's factory trains when it is called.
-        env = scored_env(whole, options, saved, trains=True)
+        env = scored_env(whole, options, met, trains=True)
         jobs = [_job(entry, request, env, options) for entry in agents]
     if env.episodes.stored:
         report_channels(env.episodes.stored, jobs, request.channels_sha256)

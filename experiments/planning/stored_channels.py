@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...agents.storage import SavedAgent
 from ...channels.dataset import load_channels
 from ...channels.shipped import HELD_OUT_PART, TRAINING_PART, UMI, is_shipped, is_users_own
 from ...common.errors import InputError
@@ -47,13 +46,12 @@ def _kept_in(root: Path, array: NDArray[Any]) -> Path:
 
 
 def scored_env(
-    env: FairBeamVectorEnv, options: Mapping[str, Any], saved: Sequence[SavedAgent], trains: bool
+    env: FairBeamVectorEnv, options: Mapping[str, Any], met: Sequence[tuple[str, float, float]], trains: bool
 ) -> FairBeamVectorEnv:
     """The environment on the part of any stored channels that no learner meets, and nothing is fitted to."""
     if env.episodes.stored is None:
         return env
     digest, fitted = env.episodes.stored.channels.digest, env.episodes.fitted
-    met = [part for agent in saved for part in agent.training.channels]
     seen = max((float(stop) for channels, _, stop in met if channels == digest), default=0)
     held_out = is_shipped(env.config.channels) and "channel_part" not in options
     part = HELD_OUT_PART if held_out else env.config.channel_part
@@ -67,7 +65,7 @@ def scored_env(
         )
     if part[0] < seen:
         warnings.warn(
-            f"a saved learner has met the first {seen:.0%} of these channels, and is scored on some",
+            f"an agent has already met the first {seen:.0%} of these channels, and is scored on some",
             stacklevel=1,
         )
     if part == env.config.channel_part:

@@ -32,7 +32,8 @@ def load_runs(root: Path, superseded: bool) -> list[Finished]:
     )
     listed = {table.parent: list(_listed(table)) for table in sorted(root.rglob(RESULTS_CSV))}
     current = dict.fromkeys(folder for folder, _ in itertools.chain(*listed.values()))
-    old = {folder for folder in found if _is_compared(folder, listed) and folder not in current}
+    unlisted = (folder for folder in found if _is_compared(folder, listed) and folder not in current)
+    old = {folder for folder in unlisted if (folder / folders.SUMMARY).exists()}
     if old and not superseded:
         warnings.warn(
             f"{len(old)} run folders in {root} are not in its {RESULTS_CSV}, and are left out. Pass "

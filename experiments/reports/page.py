@@ -9,7 +9,7 @@ from pathlib import Path
 from ...common.files import write_file
 from ..running.folders import VERSIONS, Finished
 from .formats import Table
-from .paired import Verdict
+from .verdicts import Verdict
 
 REPORT = "report.html"
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..running.folders import Finished
-from .formats import score_text
 from .groups import by_label, by_setting, mean_result
 from .inference import LEVEL, differences, holm
 from .samples import Sample, Samples
@@ -34,6 +33,31 @@ class Pair:
     """Two-sided, for a mean difference of zero. It is below 0.05 exactly when the interval leaves out zero."""
     p_holm: float = math.nan
     """Corrected for all the pairs of this setting."""
+
+    @property
+    def first_wins(self) -> bool:
+        """Whether the first agent has a significant lead."""
+        return self.difference > 0 and self.p_holm < LEVEL
+
+    def swapped(self) -> "Pair":
+        """The same test, as the second agent sees it."""
+        return replace(
+            self,
+            first=self.second,
+            second=self.first,
+            difference=-self.difference,
+            low=-self.high,
+            high=-self.low,
+            wins=self.losses,
+            losses=self.wins,
+        )
+
+
+def pairs_of(label: str, setting: str, pairs: Sequence[Pair]) -> dict[str, Pair]:
+    """An agent's pairs in one setting, with that agent first, by the other's label."""
+    own = [pair for pair in pairs if pair.setting == setting and label in (pair.first, pair.second)]
+    turned = [pair if pair.first == label else pair.swapped() for pair in own]
+    return {pair.second: pair for pair in turned}
 
 
 def paired(samples: Samples) -> list[Pair]:
@@ -82,59 +106,3 @@ def _pair(setting: str, first: str, second: str, agents: dict[str, Sample]) -> P
         losses=int((units < 0).sum()),
         p=mean.p,
     )
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """Who won a setting, and how sure that is."""
-
-    headline: str
-    details: list[str]
-
-
-def verdicts(samples: Samples, pairs: Sequence[Pair]) -> list[Verdict]:
-    """One for each setting. If the reference wins, as it mostly does, it also says who is the best of the others."""
-    found = []
-    for setting, agents in samples.items():
-        scores = {label: sample.score.value for label, sample in agents.items()}
-        if any(map(math.isnan, scores.values())):
-            found.append(Verdict(f"{setting}: nobody wins, as the reference's fair rate is zero.", []))
-            continue
-        own = {frozenset([pair.first, pair.second]): pair for pair in pairs if pair.setting == setting}
-        ranked = sorted(scores, key=scores.__getitem__, reverse=True)
-        headline, *details = _standing(ranked, scores, own)
-        reference = agents[ranked[0]].runs[0].summary.reference
-        if ranked[0] == reference and len(ranked) > 2:
-            best, *sureness = _standing(ranked[1:], scores, own)
-            details.append(" ".join([f"{reference} is the reference. Among the others, {best}", *sureness]))
-        found.append(Verdict(f"{setting}: {headline}", details))
-    return found
-
-
-def _standing(ranked: list[str], scores: dict[str, float], pairs: dict[frozenset[str], Pair]) -> list[str]:
-    """Sentences on the first of these agents. The first sentence says whether its lead over all is significant."""
-    best, *others = ranked
-    score = score_text(scores[best])
-    if not others:
-        return [f"{best} is the only agent, and scores {score}."]
-    tests = {label: pairs.get(frozenset([best, label])) for label in others}
-    chances = {label: pair.p_holm if pair else math.nan for label, pair in tests.items()}
-    untested = [label for label in others if math.isnan(chances[label])]
-    tied = [label for label in others if chances[label] >= LEVEL]
-    if tied:
-        sentences = [f"{best} is ahead with a score of {score}, but can't be told from {', '.join(tied)}."]
-    elif untested:
-        sentences = [f"{best} is ahead with a score of {score}, but that may be chance."]
-    else:
-        sentences = [f"{best} wins with a score of {score}, and its lead is significant."]
-    if (pair := tests[others[0]]) and others[0] not in untested:
-        sign = 1 if pair.first == best else -1
-        low, high = sorted([sign * pair.low + 0, sign * pair.high + 0])
-        chance = "p < 0.001" if pair.p_holm < 0.001 else f"p = {pair.p_holm:.2g}"
-        sentences.append(
-            f"Its fair rate is {sign * pair.difference + 0:.3g} bps/Hz above that of {others[0]} "
-            f"(95% interval {low:.3g} to {high:.3g}; {chance} after Holm's correction)."
-        )
-    if untested:
-        sentences.append(f"There are too few seeds or episodes to test it against {', '.join(untested)}.")
-    return sentences

@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 from ...agents.styles import FEATURED
 from ...common.files import write_file
 from ..running.evaluation import scored_channels
-from ..running.folders import COMMAND, Finished, read_episodes
+from ..running.folders import COMMAND, Finished, read_episodes, write_study
 from .formats import Table, write_csv
 from .groups import by_label
 from .page import Page
-from .paired import Pair, paired, verdicts
+from .paired import Pair, paired
 from .samples import Samples, read_samples
 from .sweeps import MEASURES, sweep_rows
 from .tables import comparison_tables, overview, run_table
+from .verdicts import verdicts
 
 if TYPE_CHECKING:
     import pandas
@@ -150,11 +151,11 @@ class Results(_Report):
         folder: Path,
         failures: Sequence[str] = (),
         *,
-        command: str | None = None,
+        commands: Sequence[str] = (),
         few: bool = False,
     ) -> None:
         self.folder = folder
-        self._command = command
+        self._commands = commands
         self.failures = list(failures)
         """A line for each job that failed."""
         self._results = [Result(run, folder) for run in finished]
@@ -213,7 +214,9 @@ class Results(_Report):
                 (self.folder / f"{name}{suffix}").unlink(missing_ok=True)
         for name, figure in self.figures.items():
             save(figure, self.folder / name)
-        self._page().write(self.folder)
+        page = self._page()
+        write_study(self.folder, page.commands, self.failures)
+        page.write(self.folder)
 
     def _page(self) -> Page:
         from .charts import caption
@@ -230,6 +233,6 @@ class Results(_Report):
             },
             pictures={name: caption(figure) + left_out for name, figure in self.figures.items()},
             failures=self.failures,
-            commands=[self._command] if self._command else list(dict.fromkeys(stored)),
+            commands=self._commands or list(dict.fromkeys(stored)),
             runs=self._finished,
         )

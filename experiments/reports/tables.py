@@ -11,8 +11,8 @@ from ..running.folders import REFERENCE, Finished
 from ..running.summary import Scores
 from .formats import Mark, Table, duration, score_text
 from .groups import by_label, by_setting, mean_result
-from .inference import LEVEL, ROUNDING, Interval
-from .paired import Pair, mean_ranks
+from .inference import ROUNDING, Interval
+from .paired import Pair, mean_ranks, pairs_of
 from .samples import Sample, Samples
 
 _METRIC_HEADER = ("fair rate", "sum-rate", "Jain", "rate gap", "evaluations", "time")
@@ -148,17 +148,17 @@ def _cautions(samples: Sequence[Sample]) -> list[str]:
 def _marks(runs: Sequence[Finished], samples: Samples, pairs: Sequence[Pair]) -> dict[tuple[int, int], Mark]:
     """In each column of the scores, the best agent and those that can't be told from it."""
     rows = {label: row for row, label in enumerate(by_label(runs), 1)}
-    apart = {(pair.setting, frozenset([pair.first, pair.second])) for pair in pairs if pair.p_holm < LEVEL}
     marks: dict[tuple[int, int], Mark] = {}
     for column, (setting, agents) in enumerate(samples.items(), 1):
         scores = {label: sample.score.value for label, sample in agents.items()}
         if len(scores) < 2 or any(map(math.isnan, scores.values())):
             continue
         best = max(scores, key=scores.__getitem__)
+        beaten = [label for label, pair in pairs_of(best, setting, pairs).items() if pair.first_wins]
         for label, score in scores.items():
             if math.isclose(score, scores[best], rel_tol=ROUNDING):
                 marks[rows[label], column] = "best"
-            elif (setting, frozenset([label, best])) not in apart:
+            elif label not in beaten:
                 marks[rows[label], column] = "tied"
     return marks
 

@@ -7,6 +7,7 @@ import platform
 import shutil
 import warnings
 import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -25,6 +26,7 @@ EPISODES = "episodes.npz"
 AGENT = "agent"
 COMMAND = "command.txt"
 VERSIONS = "versions.json"
+STUDY = "study.json"
 REFERENCE = "reference_fair_rate"
 """The column of the episodes that a score is a share of."""
 _PACKAGES = ("fairbeam", "numpy", "numba", "scipy", "gymnasium", "stable-baselines3", "torch", "tensorboard")
@@ -98,6 +100,23 @@ def write_results(folder: Path, episodes: dict[str, NDArray[Any]], summary: Summ
     with replacing(folder / EPISODES) as partial:
         np.savez(partial, allow_pickle=False, **episodes)
     write_json(folder / SUMMARY, {"format_version": FORMAT_VERSION, **dataclasses.asdict(summary)})
+
+
+def write_study(root: Path, commands: Sequence[str], failures: Sequence[str]) -> None:
+    """What a comparison's report says that its finished runs can't."""
+    write_json(root / STUDY, {"format_version": FORMAT_VERSION, "commands": commands, "failures": failures})
+
+
+def read_study(root: Path) -> tuple[list[str], list[str]]:
+    """The commands and the failures. Both are empty if the file is missing or damaged."""
+    try:
+        content = json.loads((root / STUDY).read_bytes())
+        check_version(content["format_version"], FORMAT_VERSION)
+        return list(map(str, content["commands"])), list(map(str, content["failures"]))
+    except InputError as error:
+        raise InputError(f"{root}: {error}") from None
+    except (OSError, ValueError, KeyError, TypeError):
+        return [], []
 
 
 def read_summary(folder: Path) -> Summary | None:

@@ -15,13 +15,14 @@ from ...common.errors import InputError
 from ...common.files import write_file
 from ...common.interrupts import interruptible
 from ...common.progress import notes
+from ..planning.calls import as_call, given_keywords
 from ..planning.job import Job
 from ..planning.plan import plan_run
 from ..planning.request import read_request
 from ..reports.formats import write_csv
 from ..reports.results import Result
 from ..running.runner import Engine, claimed, run_jobs
-from ..study import AgentLike, PathLike, as_call, given_keywords
+from ..study import AgentLike, PathLike
 from .plan import Plan, plan_tuning
 from .result import BEST, Tuning
 from .rounds import run_trials

@@ -130,6 +130,15 @@ def test_a_study_fits_the_prior_to_a_files_training_part_alone(rng, tmp_path):
     assert abs(saved[0] - saved[2]).max() > 1e-3
     with pytest.raises(InputError, match="prior is not for an array of"):
         load_agent(result.folder, vector("Pilots", 1))
+    with pytest.raises(InputError, match="turn and refit can't change"):
+        load_agent(result.folder, vector("Pilots", 1, channels=channels, **SMALL), turn=0)
+
+
+def test_a_study_says_when_a_rule_that_is_made_already_was_fitted_to_the_scored_channels(rng, tmp_path):
+    options = SMALL | {"channels": gaussian(rng, 50, 2, 12)}
+    rule = make_agent("lmmse", vector("Pilots", 1, **options))
+    with pytest.warns(UserWarning, match="already met the first 100%"):
+        train(rule, "Pilots", env_kwargs=options, log_folder=tmp_path)
 
 
 def test_the_zoos_prior_is_that_of_the_training_users_and_serves_only_for_them(monkeypatch):

@@ -22,6 +22,9 @@ from processes import ROOT, TRAIN, free_port, listening, started, wait_for
 
 from fairbeam.common.files import safe_name
 from fairbeam.experiments import compare
+from fairbeam.experiments.planning.entries import entries
+from fairbeam.experiments.planning.plan import plan_comparison
+from fairbeam.experiments.planning.request import read_request
 from fairbeam.experiments.reports.formats import write_csv
 from fairbeam.experiments.running import cluster, folders, processes, remote
 from fairbeam.experiments.running.processes import ordered_map
@@ -441,3 +444,20 @@ def test_training_costs_have_no_pay_off_without_a_search_and_few_evaluations_are
     ]
     assert ["learner", "task", "steps", "evaluations", "time"] in lines
     assert lines[1][-3] == "0.5"  # Two evaluations in an episode of four steps.
+
+
+@pytest.mark.parametrize("task", ["Fair", "CellsMaxMin", "Pilots"])
+@pytest.mark.parametrize("setting", [{"budget": 200}, {"iterations": 20_000}], ids=str)
+@pytest.mark.filterwarnings("ignore:.*has no effect")
+def test_a_searchs_setting_trips_no_other_agent_of_a_default_comparison(tmp_path, task, setting):
+    request = read_request({"envs": [task], "hyperparams": setting, "seeds": 1})
+    jobs = plan_comparison(request, tmp_path, usual=True)
+    ((key, value),) = setting.items()
+    assert {job.hyperparams[key] for job in jobs if key in job.hyperparams} <= {value}
+    assert len(jobs) > 3
+
+
+def test_it_says_when_an_agent_that_is_shipped_for_one_task_trains_anew(tmp_path):
+    request = read_request({"agents": ["ppo", "ppo-stock"], "envs": ["Pilots", "Fair"], "pretrained": True})
+    with pytest.warns(UserWarning, match="ppo-stock trains anew on every task here.*compare Pilots alone"):
+        entries(request)

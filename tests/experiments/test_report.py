@@ -1,4 +1,6 @@
+import dataclasses
 import html
+import json
 import re
 from pathlib import Path
 
@@ -7,9 +9,12 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 
+import fairbeam
 from fairbeam.agents import precoder
 from fairbeam.experiments import compare, load_results
+from fairbeam.experiments.reports.paired import Pair
 from fairbeam.experiments.reports.styles import drawing, nest_markers
+from fairbeam.experiments.reports.verdicts import Contest
 
 HOSTILE = "<img src=x onerror=alert(1)>{{7*7}}&$"
 SMALL = {"envs": ["Fair"], "seeds": 1, "eval_episodes": 30, "env_kwargs": {"users": 3}}
@@ -28,10 +33,7 @@ def lead(**settings):
             ["uniform", "zf"],
             r"^Fair: zf wins with a score of 0\.\d+, and its lead is significant\. Its fair rate is \d.* uniform",
         ),
-        (
-            {"a": "zf", "b": "zf"},
-            r"a is ahead with a score of .*, but can't be told from b\. .* is 0 bps/Hz .*p = 1 ",
-        ),
+        ({"a": "zf", "b": "zf"}, r"^Fair: a ties with b, at a score of 0\.\d+\.$"),
         (
             ["mrt", "zf", "duality"],
             r"duality wins with a score of 1\.0000.* Among the others, zf wins .* that of mrt",
@@ -50,6 +52,44 @@ def test_the_stated_lead_is_the_mean_difference_of_the_episodes(no_charts):
     difference, low, high = map(float, found.groups())
     assert difference == pytest.approx((zf - uniform).mean(), rel=0.01)
     assert 0 < low < difference < high
+
+
+def test_a_lead_whose_interval_holds_zero_is_no_win(no_charts):
+    text = lead(agents={"a": "gwo,iterations=5", "b": "gwo,iterations=5,population=99"}, seeds=2)
+    assert re.search(
+        r"is ahead with .*, but can't be told from [ab]\. .* interval -\S+ to \d\S+; p = 0\.", text
+    )
+
+
+def test_a_higher_score_on_other_seeds_is_no_win():
+    numbers = {each.name: 1 for each in dataclasses.fields(Pair)}
+    behind = Pair(**numbers | {"setting": "Fair", "first": "b", "second": "a", "p_holm": 0.001})
+    contest = Contest("Fair", {"a": 0.9, "b": 0.8}, [behind])
+    assert contest.standing(contest.ranked) == [
+        "nobody wins. a has a score of 0.9000, but trails b on the seeds that both have."
+    ]
+
+
+def test_a_study_that_is_opened_again_keeps_its_failures_and_a_command_that_runs(no_charts):
+    @precoder
+    def broken(channel):
+        raise ValueError("no luck")
+
+    channels = np.random.default_rng(0).normal(size=(30, 3, 4)) + 1j
+    settings = SMALL | {"env_kwargs": {"channels": channels, "rf": "digital", "snr_db": 10}}
+    with pytest.warns(UserWarning, match="failed"):
+        first = compare(agents=["zf", broken], **settings)
+    page = (first.folder / "report.html").read_text()
+    with pytest.warns(UserWarning, match="1 runs in .* are unfinished"):
+        again = load_results(first.folder)
+    again.write()
+    assert again.failures == first.failures
+    assert (first.folder / "report.html").read_text() == page
+    (command,) = json.loads((first.folder / "study.json").read_text())["commands"]
+    assert command.endswith("# with your own broken, channels")
+    with pytest.warns(UserWarning, match="no luck|failed"):
+        repeated = eval(command, {"fairbeam": fairbeam, "broken": broken, "channels": channels})
+    assert list(repeated.frame.score) == list(first.frame.score)
 
 
 def test_in_a_browser_it_stands_alone_sorts_copies_and_fits_a_phone(chromium, tmp_path):

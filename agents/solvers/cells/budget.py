@@ -44,8 +44,8 @@ class BudgetSettings:
     """
 
     rounds: Annotated[int, Between(1, 1000)] = 6
-    budget: Slopes = (0.92, 1.98, 0.56, 0.13, -0.46, 0.07, -0.02, 3.17)
-    """The interference that one cell may cause a user, over the noise."""
+    allowance: Slopes = (0.92, 1.98, 0.56, 0.13, -0.46, 0.07, -0.02, 3.17)
+    """The budget: the interference that one cell may cause a user, over the noise."""
     inward: Slopes = (3.84, 0.26, 2.0, -0.86, -0.22, -0.11, -0.11, -10.4)
     """The interference that a cell's own user expects from the others."""
     weight: Slopes = (-4.17, 0.65, -0.6, -1.36, -0.21, 0.3, 0.18, -3.95)
@@ -86,7 +86,7 @@ def budget_actions(
     terms = SimpleNamespace(**{name: np.vstack([getattr(each, name) for each in settings]) for name in TERMS})
 
     # From here on, arrays are (cells, S, users).
-    own_budget, budget = np.split(terms.budget @ levels.mT, [users], -1)
+    own_budget, budget = np.split(terms.allowance @ levels.mT, [users], -1)
     inward = -np.logaddexp(-terms.inward @ levels[:, :users].mT, -own_budget - terms.headroom)
     weight = terms.weight @ levels[:, users:].mT - budget
     target = terms.target @ levels.mean(1)[:, COMMON_LEVELS, None]

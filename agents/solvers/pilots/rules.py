@@ -35,7 +35,7 @@ _BASEBAND_STEPS = 16
 class RuleSettings:
     """What the three rules share."""
 
-    iterations: Annotated[int, Between(0, 10_000)] = 50
+    iterations: Annotated[int, Between(0)] = 50
     """Of the alternating minimisation that finds phases for what is to be measured or sent."""
     turn: Annotated[float, Between(0, 2)] = 0.08
     """The spread of the horizontal direction cosine that copies of the training users are turned by."""
@@ -114,6 +114,11 @@ class Rule(Prober):
         prior = _prior_of(arrays)
         if not prior.fits(self.problem.shape):
             raise InputError(f"its prior is not for an array of {self.problem.shape} antennas")
+        saved = description["hyperparams"]
+        if any(saved[key] != getattr(self.settings, key) for key in ("turn", "refit")):
+            raise InputError(
+                "its prior is fitted already, so turn and refit can't change. Run it without load"
+            )
         self.prior = prior
         self._fitted_to = description.get("training", {}).get("channels", [])
 
