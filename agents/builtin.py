@@ -8,9 +8,9 @@ from .learning.equivariant import GeneralPpo, Ppo, Sac
 from .learning.local_backprop.agent import LocalBackprop
 from .learning.stock import A2c, StockPpo, StockSac, Td3
 from .solvers.baselines import Guess, Random, RegularisedZeroForcing, Uniform
-from .solvers.cells.budget import Budget
 from .solvers.cells.central import Central
 from .solvers.cells.leakage import Leakage
+from .solvers.cells.quota import Quota
 from .solvers.cells.selfish import Selfish
 from .solvers.duality import Duality
 from .solvers.hybrid.designs import design_agent
@@ -53,5 +53,5 @@ BUILT_IN: dict[str, type[Agent]] = {
     "central": Central,
     "selfish": Selfish,
     "leakage": Leakage,
-    "budget": Budget,
+    "quota": Quota,
 }

@@ -69,7 +69,7 @@ scheduler:
   leakage: {low: 0.1, high: 5, log: true}
   spare: [spread, weakest, cheapest]
   prior_slots: {low: 1, high: 200, log: true}
-budget: # Its other terms are fitted by benchmarks/tune_budget.py.
+quota: # Its other terms are fitted by benchmarks/tune_quota.py.
   rounds: {low: 2, high: 32, log: true}
   stiffness: {low: 0.5, high: 10, log: true}
   backoff: {low: 0, high: 3}

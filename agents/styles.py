@@ -6,7 +6,7 @@ FEATURED = (
     *("gwo", "ppo", "backprop", "wmmse", "zf", "uniform"),
     *("joint", "altmin", "omp"),
     *("adaptive", "lmmse", "sweep"),
-    *("leakage", "budget", "backprop-local"),
+    *("leakage", "quota", "backprop-local"),
 )
 """Those that a comparison which names no agents shows, where they apply. It scores the other usual ones too."""
 
@@ -51,6 +51,6 @@ STYLES: dict[str, tuple[str, str, Any]] = {
     "NOAS-HP": ("#44AA99", "2", _DASH_DOT_DOT),
     "selfish": ("#117733", "8", "-."),
     "leakage": ("#56B4E9", "H", "-"),
-    "budget": ("#004488", "D", "-."),
+    "quota": ("#004488", "D", "-."),
     "central": ("#000000", "h", ":"),
 }

@@ -14,7 +14,7 @@ EPISODES = int(sys.argv[1]) if len(sys.argv) > 1 else 50
 TASK = sys.argv[2] if len(sys.argv) > 2 else "Cells"
 RULES, POLICIES = {
     "Cells": (["uniform", "guess", "leakage"], ["ppo", "sac"]),
-    "CellsMaxMin": (["uniform", "leakage", "budget"], ["backprop-local"]),
+    "CellsMaxMin": (["uniform", "leakage", "quota"], ["backprop-local"]),
 }[TASK]
 
 

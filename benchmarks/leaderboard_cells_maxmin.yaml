@@ -1,7 +1,7 @@
 agents:
   - central
   - backprop-local
-  - budget
+  - quota
   - leakage
   - backprop-local,pretrained=no,n_timesteps=0,label=backprop-local-untrained
   - wmmse

@@ -5,6 +5,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
 
 import shutil
+import sys
 
 import gymnasium as gym
 import numpy as np
@@ -30,6 +31,18 @@ def own_tasks_end_with_their_test():
         del TASKS[name]
         for each in (name, f"{name}Guided"):
             gym.registry.pop(f"fairbeam/{each}-v0", None)
+
+
+@pytest.fixture(autouse=True)
+def own_modules_end_with_their_test(monkeypatch, tmp_path_factory):
+    """Naming an agent by its module puts the working folder on the path."""
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    before = set(sys.modules)
+    yield
+    scratch = str(tmp_path_factory.getbasetemp())
+    for name in sys.modules.keys() - before:
+        if str(getattr(sys.modules[name], "__dict__", {}).get("__file__")).startswith(scratch):
+            del sys.modules[name]
 
 
 class Cli:
@@ -71,4 +84,4 @@ def chromium():
 @pytest.fixture
 def no_charts(monkeypatch):
     """A study's pictures take seconds to draw."""
-    monkeypatch.setattr("fairbeam.experiments.reports.charts.draw_charts", lambda *_: {})
+    monkeypatch.setattr("fairbeam.experiments.reports.pictures.charts.draw_charts", lambda *_: {})

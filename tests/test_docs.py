@@ -145,8 +145,6 @@ def test_a_page_runs_from_top_to_bottom_and_shows_what_it_prints(page, ceilings,
             code = compile(text, page, "exec")
             if "SLURMCluster" not in text:  # On a machine with SLURM it would submit real jobs.
                 exec(code, vars(script))
-    for module in Path().glob("*.py"):
-        sys.modules.pop(module.stem, None)
 
 
 @pytest.mark.parametrize("shown", ["gwo 0.9500", "pso 0.8579", "gwo 0.8579 Score", ""])

@@ -137,4 +137,4 @@ class Cells(Episodes):
 class MaxMinCells(Cells):
     """The same, but a run is shown beside the local rule that is made for α = ∞."""
 
-    baselines = ("uniform", "leakage", "budget")
+    baselines = ("uniform", "leakage", "quota")

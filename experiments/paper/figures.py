@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ...metaheuristics import SEARCHES
 from ..reports.formats import write_csv
-from ..reports.styles import COLUMN, PAGE, legend, picture, style
+from ..reports.pictures.styles import COLUMN, PAGE, legend, picture, style
 from . import points as grid
 from .points import Point, long_run
 from .results import AZIMUTHS_DEG, LINE_ANTENNAS, USER_AZIMUTHS_DEG, Results, beam_pattern_dbi

@@ -62,7 +62,7 @@ class _Report:
     @functools.cached_property
     def figures(self) -> dict[str, "Figure"]:
         """Each picture as a Matplotlib figure, under the name of its file."""
-        from .charts import draw_charts
+        from .pictures.charts import draw_charts
 
         shown = [run for run in self._finished if run.job.label not in self._hidden]
         return draw_charts(shown, self._samples) if shown else {}
@@ -194,7 +194,7 @@ class Results(_Report):
 
     def write(self) -> None:
         """Put the CSV, the tables, the pictures and `report.html` into the log folder."""
-        from .styles import save
+        from .pictures.styles import save
 
         write_csv(self.folder / RESULTS_CSV, self._rows)
         write_file(self.folder / "results.md", "\n".join(table.markdown for table in self.tables.values()))
@@ -219,7 +219,7 @@ class Results(_Report):
         page.write(self.folder)
 
     def _page(self) -> Page:
-        from .charts import caption
+        from .pictures.charts import caption
 
         files = [run.folder / COMMAND for run in self._finished]
         stored = (path.read_text("utf-8", "replace").strip() for path in files if path.is_file())

@@ -10,7 +10,7 @@ from fairbeam.agents import load_agent, make_agent
 from fairbeam.agents.solvers.cells.balance import balanced_powers
 from fairbeam.mimo import InputError
 
-local_agents = pytest.mark.parametrize("name", ["budget", "backprop-local"])
+local_agents = pytest.mark.parametrize("name", ["quota", "backprop-local"])
 
 
 def ready(name, env):
@@ -65,9 +65,9 @@ def test_balanced_powers_give_equal_sinrs(users, total, seed):
 
 def test_the_shipped_policy_leads_the_rules_on_held_out_users():
     env = vector("CellsMaxMin", 60, channel_part=(0.8, 1))
-    names = ["backprop-local", "budget", "leakage"]
-    policy, budget, leakage = (lowest_rates(env, ready(name, env)) for name in names)
-    for lead in (policy - budget, budget - leakage):
+    names = ["backprop-local", "quota", "leakage"]
+    policy, quota, leakage = (lowest_rates(env, ready(name, env)) for name in names)
+    for lead in (policy - quota, quota - leakage):
         assert lead.mean() > 3 * lead.std() / np.sqrt(len(lead))
 
 

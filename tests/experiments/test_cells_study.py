@@ -13,7 +13,7 @@ from fairbeam.envs import FairBeamEnv
 from fairbeam.experiments import compare, load_results, train
 from fairbeam.experiments.planning.plan import plan_comparison, plan_run
 from fairbeam.experiments.planning.request import read_request
-from fairbeam.experiments.reports.styles import style
+from fairbeam.experiments.reports.pictures.styles import style
 from fairbeam.experiments.running.evaluation import Player, evaluate
 
 AXES = "realization,cell,user,antenna"
@@ -87,7 +87,7 @@ def test_the_usual_agents_run_on_the_tasks_that_they_apply_to():
     one_cell = [*shared, "rzf", "zf", "mrt", "pso-pa", "wmmse", "duality"]
     among_cells = [*shared, "wmmse", "selfish", "leakage", "central"]
     assert agents("Cells", "Fair") == [among_cells, one_cell]
-    max_min = [*shared[:5], "backprop-local", *shared[7:], "wmmse", "selfish", "leakage", "budget", "central"]
+    max_min = [*shared[:5], "backprop-local", *shared[7:], "wmmse", "selfish", "leakage", "quota", "central"]
     assert agents("CellsMaxMin") == [max_min]
     assert agents("Stale") == [[*one_cell, "robust"]]
     assert len({repr(style(name)) for name in (*among_cells, *one_cell)}) == 18
@@ -163,4 +163,4 @@ def test_the_list_names_the_tasks_agents(cli):
     text = cli("list", "Cells")
     assert "cells:3" in text
     local = text.partition("Agents that see one cell")[2].partition("\n\n")[0].split()
-    assert local == ["ppo", "sac", "uniform", "guess", "selfish", "leakage", "budget"]
+    assert local == ["ppo", "sac", "uniform", "guess", "selfish", "leakage", "quota"]

@@ -13,7 +13,7 @@ import fairbeam
 from fairbeam.agents import precoder
 from fairbeam.experiments import compare, load_results
 from fairbeam.experiments.reports.paired import Pair
-from fairbeam.experiments.reports.styles import drawing, nest_markers
+from fairbeam.experiments.reports.pictures.styles import drawing, nest_markers
 from fairbeam.experiments.reports.verdicts import Contest
 
 HOSTILE = "<img src=x onerror=alert(1)>{{7*7}}&$"
@@ -133,7 +133,7 @@ def test_in_a_browser_it_stands_alone_sorts_copies_and_fits_a_phone(chromium, tm
 
 def test_a_default_comparison_scores_every_usual_agent_and_shows_a_few(monkeypatch):
     monkeypatch.setattr(
-        "fairbeam.experiments.reports.styles.save", lambda _, stem: Path(f"{stem}.png").touch()
+        "fairbeam.experiments.reports.pictures.styles.save", lambda _, stem: Path(f"{stem}.png").touch()
     )
     few, everyone = (compare(agents=agents, budget=200, **SMALL) for agents in (None, "all"))
     assert list(few.frame.agent) == list(everyone.frame.agent)

@@ -13,9 +13,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...agents.styles import STYLES
-from ...common.dtypes import FloatArray
-from ...common.files import replacing
+from ....agents.styles import STYLES
+from ....common.dtypes import FloatArray
+from ....common.files import replacing
 
 COLUMN = 3.5
 PAGE = 7.16

@@ -1,4 +1,4 @@
-"""Tune `budget` with CMA-ES on the training users: `python benchmarks/tune_budget.py [GENERATIONS]`.
+"""Tune `quota` with CMA-ES on the training users: `python benchmarks/tune_quota.py [GENERATIONS]`.
 
 It starts from the present defaults, and prints new ones. It tunes on `CellsMaxMin` first. The slopes in the load have
 no say there, so they follow, with fewer users.
@@ -10,7 +10,7 @@ from typing import Any, cast
 import cma
 import numpy as np
 
-from fairbeam.agents.solvers.cells.budget import TERMS, BudgetSettings, budget_actions
+from fairbeam.agents.solvers.cells.quota import TERMS, QuotaSettings, quota_actions
 from fairbeam.common.dtypes import FloatArray, IntArray
 from fairbeam.envs import FairBeamVectorEnv
 from fairbeam.envs.cells.problem import CellsProblem
@@ -20,18 +20,18 @@ EPISODES = 96
 AVERAGED = 20
 """The result is the mean of the last generations' centres, as each has seen other episodes."""
 
-DEFAULTS = [np.atleast_1d(getattr(BudgetSettings(), name)) for name in TERMS]
+DEFAULTS = [np.atleast_1d(getattr(QuotaSettings(), name)) for name in TERMS]
 ENDS = np.cumsum([len(each) for each in DEFAULTS])
 BY_LOAD = np.array([end - 1 for end, each in zip(ENDS, DEFAULTS, strict=True) if len(each) > 1])
 
 
-def settings(point: FloatArray) -> BudgetSettings:
+def settings(point: FloatArray) -> QuotaSettings:
     """The settings that have these numbers, in the order of their terms."""
     parts = (part.round(2).tolist() for part in np.split(point, ENDS[:-1]))
     terms: dict[str, Any] = {
         name: tuple(part) if len(part) > 1 else part[0] for name, part in zip(TERMS, parts, strict=True)
     }
-    return BudgetSettings(**terms)
+    return QuotaSettings(**terms)
 
 
 def tune(start: FloatArray, free: IntArray, step: float, generations: int, **options: Any) -> FloatArray:
@@ -46,7 +46,7 @@ def tune(start: FloatArray, free: IntArray, step: float, generations: int, **opt
         return point
 
     def lowest_rates(points: list[FloatArray]) -> FloatArray:
-        actions = budget_actions(problem, problem.rows(env.reset()[0]), [settings(each) for each in points])
+        actions = quota_actions(problem, problem.rows(env.reset()[0]), [settings(each) for each in points])
         result: FloatArray = env.evaluate(actions.reshape(EPISODES, len(points), -1)).mean(0)
         return result
 

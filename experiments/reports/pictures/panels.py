@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..running.folders import Finished
-from .groups import by_label
+from ...running.folders import Finished
+from ..groups import by_label
 from .styles import COLUMN, PAGE, drawing, legend, nest_markers, style
 
 MAX_PANELS = 24

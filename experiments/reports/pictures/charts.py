@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from ..planning.sweep import setting_name
-from ..running.folders import Finished, read_episodes
-from .groups import by_setting, grouped, mean_result
+from ...planning.sweep import setting_name
+from ...running.folders import Finished, read_episodes
+from ..groups import by_setting, grouped, mean_result
+from ..samples import Samples, mean_score
+from ..sweeps import MEASURES
 from .panels import MAX_PANELS, panels, plot
-from .samples import Samples, mean_score
-from .sweeps import MEASURES
 
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 _AXES = {

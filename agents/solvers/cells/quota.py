@@ -1,8 +1,8 @@
-"""A local rule for max-min fairness: the cells keep to an interference budget for each user.
+"""A local rule for max-min fairness: the cells keep to an interference quota for each user.
 
 All cells know every user's slow gains, so without any message they agree on how much each user may be disturbed,
 and on a target SINR. A cell gives its own users equal SINRs under the interference that it expects, and raises the β
-of any other user whose budget it strains. If it is above the target, it spares the others more, and holds power back.
+of any other user whose quota it strains. If it is above the target, it spares the others more, and holds power back.
 """
 
 import dataclasses
@@ -36,26 +36,26 @@ _FINAL_STEPS = 8
 
 
 @dataclass(frozen=True)
-class BudgetSettings:
-    """Hyperparameters of `budget`, from `benchmarks/tune_budget.py`.
+class QuotaSettings:
+    """Hyperparameters of `quota`, from `benchmarks/tune_quota.py`.
 
     Each gives a natural log. `Slopes` multiply the columns of `slow_levels`. A cell's surplus is the log of its
     expected SINR over the target. The terms are tuned for the lowest rate, so they need not be true estimates.
     """
 
     rounds: Annotated[int, Between(1, 1000)] = 6
-    allowance: Slopes = (0.92, 1.98, 0.56, 0.13, -0.46, 0.07, -0.02, 3.17)
-    """The budget: the interference that one cell may cause a user, over the noise."""
+    quota: Slopes = (0.92, 1.98, 0.56, 0.13, -0.46, 0.07, -0.02, 3.17)
+    """The interference that one cell may cause a user, over the noise."""
     inward: Slopes = (3.84, 0.26, 2.0, -0.86, -0.22, -0.11, -0.11, -10.4)
     """The interference that a cell's own user expects from the others."""
     weight: Slopes = (-4.17, 0.65, -0.6, -1.36, -0.21, 0.3, 0.18, -3.95)
-    """β times the budget, for another cell's user who gets just that."""
+    """β times the quota, for another cell's user who gets just that."""
     target: tuple[Log, Log, Log, Log] = (2.19, -0.59, 0.02, -5.17)
     """The target SINR, by the means of `COMMON_LEVELS` over all users."""
     headroom: Log = 2.25
-    """How far the expected interference may exceed the budget."""
+    """How far the expected interference may exceed the quota."""
     stiffness: Gain = 3.25
-    """The slope of another cell's user's β in the share of its budget that is used."""
+    """The slope of another cell's user's β in the share of its quota that is used."""
     least_use: Log = -4.11
     """That share counts as at least this."""
     weight_by_surplus: Log = 5.62
@@ -67,7 +67,7 @@ class BudgetSettings:
     """A factor on the β of a cell's own users, against that of uplink-downlink duality."""
 
 
-TERMS = [field.name for field in dataclasses.fields(BudgetSettings) if field.name != "rounds"]
+TERMS = [field.name for field in dataclasses.fields(QuotaSettings) if field.name != "rounds"]
 
 
 def _exp(log: FloatArray) -> FloatArray:
@@ -75,9 +75,7 @@ def _exp(log: FloatArray) -> FloatArray:
     return result
 
 
-def budget_actions(
-    problem: CellsProblem, rows: Float32Array, settings: Sequence[BudgetSettings]
-) -> FloatArray:
+def quota_actions(problem: CellsProblem, rows: Float32Array, settings: Sequence[QuotaSettings]) -> FloatArray:
     """(B, S, C, K + J) actions for (B, C, J, width) rows, under S settings that differ only in their terms."""
     count, cells = rows.shape[:2]
     users = problem.users
@@ -86,9 +84,9 @@ def budget_actions(
     terms = SimpleNamespace(**{name: np.vstack([getattr(each, name) for each in settings]) for name in TERMS})
 
     # From here on, arrays are (cells, S, users).
-    own_budget, budget = np.split(terms.allowance @ levels.mT, [users], -1)
-    inward = -np.logaddexp(-terms.inward @ levels[:, :users].mT, -own_budget - terms.headroom)
-    weight = terms.weight @ levels[:, users:].mT - budget
+    own_quota, quota = np.split(terms.quota @ levels.mT, [users], -1)
+    inward = -np.logaddexp(-terms.inward @ levels[:, :users].mT, -own_quota - terms.headroom)
+    weight = terms.weight @ levels[:, users:].mT - quota
     target = terms.target @ levels.mean(1)[:, COMMON_LEVELS, None]
 
     noise, total = 1 + _exp(inward), np.ones_like(target)
@@ -108,7 +106,7 @@ def budget_actions(
         surplus = np.log(sinr) - target
         noise = 1 + _exp(inward + terms.inward_by_surplus * surplus)
         total = _exp(-terms.backoff * np.maximum(surplus - terms.backoff_from, 0))
-        used = np.logaddexp(np.log(np.matvec(outward, power) + _TINY) - budget, terms.least_use)
+        used = np.logaddexp(np.log(np.matvec(outward, power) + _TINY) - quota, terms.least_use)
         wanted = weight + terms.stiffness * used + terms.weight_by_surplus * surplus
         log_beta = log_beta + (wanted - log_beta) / (1 + _DAMPING * terms.stiffness)
 
@@ -120,11 +118,11 @@ def budget_actions(
     return np.concatenate([power, beta], -1).reshape(count, cells, len(settings), -1).swapaxes(1, 2)
 
 
-class Budget(Agent):
-    """For max-min fairness: each cell equalises its users' rates, within budgets for its leakage."""
+class Quota(Agent):
+    """For max-min fairness: each cell equalises its users' rates, within quotas for its leakage."""
 
     problem: CellsProblem
-    Settings = BudgetSettings
+    Settings = QuotaSettings
     traits = Traits(problems=(CellsProblem,), usual=True, local=True)
 
     @classmethod
@@ -133,4 +131,4 @@ class Budget(Agent):
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         self.evaluations += len(rows) * self.settings.rounds
-        return budget_actions(self.problem, rows, [self.settings]).reshape(len(rows), -1)
+        return quota_actions(self.problem, rows, [self.settings]).reshape(len(rows), -1)

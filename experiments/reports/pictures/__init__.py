@@ -1,0 +1,1 @@
+"""A comparison's pictures. Importing any of these files loads Matplotlib."""
