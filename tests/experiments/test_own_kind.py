@@ -109,11 +109,11 @@ def test_studies_and_the_command_line_name_no_kind_and_no_agent():
     for path in [*ROOT.glob("cli/*.py"), *ROOT.glob("experiments/**/*.py")]:
         nodes = list(ast.walk(ast.parse(path.read_bytes()))) if "paper" not in path.parts else []
         texts = {node.value for node in nodes if isinstance(node, ast.Constant)}
-        assert not texts & {*AGENTS, *TASKS} - {"digital"}, path  # That is an RF stage too.
+        assert not texts & {*AGENTS, *TASKS} - {"digital", "sweep"}, path  # An RF stage and a setting too
         modules = {
             part for node in nodes if isinstance(node, ast.ImportFrom) for part in str(node.module).split(".")
         }
-        assert not modules & {"cells", "one_cell", "hybrid", "solvers"}, path
+        assert not modules & {"cells", "one_cell", "hybrid", "pilots", "solvers"}, path
         owners = [
             node for node in nodes if isinstance(node, ast.Attribute) and node.attr in ("cells", "horizon")
         ]
