@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ...metaheuristics import SEARCHES
 from ..reports.formats import write_csv
-from ..reports.pictures.styles import COLUMN, PAGE, legend, picture, style
+from ..reports.pictures.styles import COLUMN, PAGE, legend, nest_markers, picture, style
 from . import points as grid
 from .points import Point, long_run
 from .results import AZIMUTHS_DEG, LINE_ANTENNAS, USER_AZIMUTHS_DEG, Results, beam_pattern_dbi
@@ -88,6 +88,8 @@ def _systems(stem: Path, results: Results) -> Rows:
             axes.set(ylabel=_LABELS[key], ylim=(0, None))
         axes.set_xlabel(_POWER)
         legend(figure, 2)
+        for axes in figure.axes:
+            nest_markers(axes)
     return [
         {"system": name, "power_dbm": power} | results.row(grid.system(name, power), *keys)
         for name in names
@@ -102,7 +104,8 @@ def _convergence(axes: Axes, results: Results, point: Point, start: float | None
     elif start is not None:
         values[0] = start
     label = _label(results, point)
-    axes.plot(values, label=label, markevery=(len(axes.lines) % 4, 4), **_style(results, point))
+    turns = len(SEARCHES) + len(results.extra)  # The lines end close together, so their markers take turns.
+    axes.plot(values, label=label, markevery=(len(axes.lines) % turns, turns), **_style(results, point))
     axes.set(xlim=(0, grid.ITERATIONS), xticks=range(0, grid.ITERATIONS + 1, 5))
     system = {"agent": label, "users": point.users, "groups": point.groups}
     return [system | {"iteration": iteration, "sum_rate": value} for iteration, value in enumerate(values)]

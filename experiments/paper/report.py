@@ -28,10 +28,10 @@ _CLOSE = 0.05
 
 def claims_table(claims: Sequence[Claim], caption: str = "") -> Table:
     """The stated results beside ours."""
-    rows = [["figure and quantity", "paper", "measured", "±95%"]]
+    rows = [["figure: quantity", "paper", "measured", "±95%"]]
     for claim in claims:
         numbers = [f"{claim.paper:g}", _number(claim.measured), _number(claim.interval)]
-        rows.append([f"{claim.figure}  {claim.quantity}", *numbers])
+        rows.append([f"{claim.figure}: {claim.quantity}", *numbers])
     return Table(caption, rows)
 
 
@@ -71,7 +71,9 @@ def _winner(results: Results, setting: str, named: Mapping[str, Point]) -> Verdi
     samples = {name: Sample([results.runs[point]]) for name, point in named.items()}
     sum_rates = {name: results.mean(point) for name, point in named.items()}
     users = next(iter(named.values())).users
-    contest = Contest(setting, sum_rates, paired({setting: samples}), "sum-rate", "sum-rate", users)
+    contest = Contest(
+        setting, sum_rates, paired({setting: samples}), "{:.2f} bps/Hz".format, "sum-rate", users
+    )
     headline, *details = contest.standing(contest.ranked)
     return Verdict(f"{setting}: {headline}", details)
 

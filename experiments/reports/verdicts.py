@@ -1,7 +1,7 @@
 """Who won, and how sure that is, in sentences."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from .formats import score_text
@@ -26,7 +26,7 @@ class Contest:
     values: Mapping[str, float]
     """What they are ranked by."""
     pairs: Sequence[Pair]
-    value_name: str = "score"
+    worded: Callable[[float], str] = lambda score: f"a score of {score_text(score)}"
     rate_name: str = "fair rate"
     rate_factor: float = 1
     """The rate that leads are given in, over the fair rate."""
@@ -39,7 +39,7 @@ class Contest:
     def standing(self, ranked: Sequence[str]) -> list[str]:
         """Sentences on the first of these agents. The first says whether its lead over all is significant."""
         best, *others = ranked
-        value = f"a {self.value_name} of {score_text(self.values[best])}"
+        value = self.worded(self.values[best])
         if not others:
             return [f"{best} is the only agent, and has {value}."]
         if equal := [each for each in others if self._equal(best, each)]:

@@ -161,3 +161,13 @@ def test_markers_at_one_point_all_stay_visible(scale):
     pixels = np.asarray(canvas.buffer_rgba())[..., :3]
     assert all((pixels == 255 * np.array(to_rgb(colour))).all(-1).sum() > 20 for colour in colours)
     assert [line.get_xydata()[-1, 1] for line in axes.lines] == [5] * 4
+
+
+def test_curves_that_only_meet_keep_their_markers():
+    with drawing(3, 3) as figure:
+        axes = figure.add_subplot()
+        for slope in (1, 2, 2.001):
+            axes.plot(np.arange(5), slope * np.arange(5), "s")
+        nest_markers(axes)
+    first, second, third = (line.get_markersize() for line in axes.lines)
+    assert first == second < third

@@ -54,7 +54,7 @@ def style(agent: str, label: str | None = None) -> dict[str, Any]:
 
 
 def nest_markers(axes: Axes) -> None:
-    """Where a line's markers would cover another's, make them larger and hollow. No point moves."""
+    """If most of a line's markers would cover another's, make them larger and hollow. No point moves."""
     axes.autoscale_view()
     to_shares = axes.transData + axes.transAxes.inverted()
     placed: list[tuple[FloatArray, int]] = []
@@ -62,7 +62,7 @@ def nest_markers(axes: Axes) -> None:
         every: Any = line.get_markevery()
         marked = slice(every[0], None, every[1]) if isinstance(every, tuple) else every or slice(None)
         points = to_shares.transform(np.asarray(line.get_xydata())[marked])
-        taken = {ring for others, ring in placed if (abs(points[:, None] - others).max(-1) < _TOUCHING).any()}
+        taken = {ring for others, ring in placed if _mostly_touch(points, others)}
         ring = next(each for each in itertools.count() if each not in taken)
         placed.append((points, ring))
         if ring:
@@ -74,6 +74,12 @@ def nest_markers(axes: Axes) -> None:
                 markeredgewidth=0.8,
                 zorder=2 - ring / 100,
             )
+
+
+def _mostly_touch(first: FloatArray, second: FloatArray) -> bool:
+    """Lines that only meet, as all do at a low SNR, can be told apart elsewhere."""
+    touching = abs(first[:, None] - second).max(-1) < _TOUCHING
+    return bool(2 * touching.any(1).sum() > min(len(first), len(second)))
 
 
 class Picture(Figure):
