@@ -104,8 +104,13 @@ class EquivariantPolicy(ActorCriticPolicy):
     def _build(self, lr_schedule: Any) -> None:
         (users,) = self.action_space.shape or (0,)
         sizes = [users * COLUMNS, users * (COLUMNS + users)]
-        if self.features_dim not in sizes or self.use_sde:
-            raise InputError("EquivariantPolicy needs a Guided environment, and doesn't take use_sde")
+        if self.features_dim not in sizes:
+            raise InputError(
+                "EquivariantPolicy needs a Guided environment of one cell that knows its channel. For any other, "
+                'use "MlpPolicy"'
+            )
+        if self.use_sde:
+            raise InputError("EquivariantPolicy doesn't take use_sde")
         networks = _ActorAndCritic(users, couplings=sizes.index(self.features_dim), **self._shape)
         self.mlp_extractor = networks  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]

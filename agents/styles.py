@@ -1,4 +1,4 @@
-"""The colour, marker and dash of each agent in pictures, so that they read in grey too. Others get one by chance."""
+"""The colour, marker and dash of each agent in pictures, so that they read in grey too."""
 
 from typing import Any
 

@@ -73,6 +73,7 @@ CASES = {
     "A file of 20 channels": Case(file(20)),
     "`Urban`, 200 episodes a seed": Case(pool("Urban", 200), pooled=True),
     "`Cells`, 50 episodes a seed": Case(pool("Cells", 50), "uniform", "guess", pooled=True),
+    "`CellsMaxMin`, 100 episodes a seed": Case(pool("CellsMaxMin", 100), "quota", "guess", pooled=True),
 }
 
 
@@ -83,6 +84,12 @@ def rule(env: FairBeamVectorEnv, observation: np.ndarray, exponent: np.ndarray |
     weights /= weights.max(-1, keepdims=True)
     beta = weights if problem.receivers == problem.users else np.ones_like(snr_db)
     return np.concatenate([weights, beta], -1).reshape(env.num_envs, -1)
+
+
+def fair_rates(utilities: np.ndarray, alpha: float, users: int) -> np.ndarray:
+    if alpha == np.inf:
+        return utilities
+    return np.exp(utilities / users) if alpha == 1 else ((1 - alpha) * utilities / users) ** (1 / (1 - alpha))
 
 
 def play(case: Case, rng: np.random.Generator) -> Study:
@@ -102,10 +109,7 @@ def play(case: Case, rng: np.random.Generator) -> Study:
             actions[f"lucky{copy}"] = rule(env, observation, rng.normal(0.5, 0.1, env.num_envs))
             actions[f"trained{copy}"] = rule(env, observation, rng.normal(0.4, 0.02))
         rewards = env.evaluate(np.stack(list(actions.values()), axis=1))
-        alpha, users = env.config.alpha, env.problem.receivers
-        rates = (
-            np.exp(rewards / users) if alpha == 1 else ((1 - alpha) * rewards / users) ** (1 / (1 - alpha))
-        )
+        rates = fair_rates(rewards, env.config.alpha, env.problem.receivers)
         where = {key: origin[key] for key in ("index", "users") if key in origin}
         seeds.append(dict(zip(actions, rates.T, strict=True)) | where)
     return {key: np.array([each[key] for each in seeds]) for key in seeds[0]}

@@ -79,7 +79,7 @@ def step() -> None:
 
 
 def decision() -> None:
-    """The decisions of a whole episode, for each environment of a batch. Each agent meets its own observations."""
+    """All the steps of an episode, for each environment of a batch. Each agent meets its own observations."""
     env = FairBeamVectorEnv(DECISION_BATCH, "Pilots")
     agents = {"backprop": load_agent("backprop", env)}
     agents |= {name: make_agent(name, env) for name in ("adaptive", "lmmse")}
@@ -89,7 +89,7 @@ def decision() -> None:
         for _ in range(env.problem.pilot_slots):
             observations.append(env.step(agent.predict(observations[-1])[0])[0])
         works.append(lambda agent=agent, observations=observations: list(map(agent.predict, observations)))
-    own, *others = (per(each, DECISION_BATCH * env.problem.horizon) for each in seconds(*works, rounds=5))
+    own, *others = (per(each, DECISION_BATCH) for each in seconds(*works, rounds=5))
     for name, theirs in zip(list(agents)[1:], others, strict=True):
         report("A decision of `backprop`, `Pilots`", f"`{name}`", own, theirs)
 

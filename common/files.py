@@ -38,6 +38,8 @@ def import_user_module(name: str) -> ModuleType:
     """The working folder is searched last, as `python train.py` users expect."""
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
+    if name.endswith(".py") and Path(name).is_file():
+        raise ImportError(f"name the module, and not its file: leave out the .py of {name}")
     return importlib.import_module(name)
 
 

@@ -1,10 +1,12 @@
 """How work in progress shows: a bar in a terminal or a notebook, and elsewhere a line on the logger "fairbeam"."""
 
+import contextlib
 import io
 import logging
 import sys
 import threading
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 from tqdm import tqdm
@@ -43,3 +45,19 @@ def progress(total: int, title: str, unit: str, shown: bool = True) -> "tqdm[Any
     line = "{desc}: {n:,} of {total:,} {unit}s after {elapsed}, about {remaining} left"
     settings |= {"delay": LINE_SECONDS, "mininterval": LINE_SECONDS, "miniters": 1, "smoothing": 0}
     return tqdm(file=_Log(), bar_format=line, **settings)
+
+
+@contextlib.contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """The text of each distinct `UserWarning` that is shown inside the block. They are still shown."""
+    noted: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+            if issubclass(category, UserWarning) and str(message) not in noted:
+                noted.append(str(message))
+            show(message, category, *where, **more)
+
+        warnings.showwarning = note
+        yield noted

@@ -54,6 +54,11 @@ class BaseProblem(ABC):
         """Users in the whole system."""
         return self.users
 
+    @property
+    def steps_per_decision(self) -> int:
+        """The steps that lead to one precoder that is sent. An agent's costs are given for them together."""
+        return 1
+
     def rows(self, observation: ArrayLike) -> Float32Array:
         """What `Agent.act` is given of one observation or a batch of them, checked. By default it is (B, size)."""
         return checked_rows(observation, *self.observation_space().shape)

@@ -172,7 +172,14 @@ def _merged(configs: tuple[type, ...]) -> type:
 def task_name(name_or_id: str) -> str:
     """The task that a name or an environment id stands for."""
     text = str(name_or_id).rpartition(":")[2].strip().lower()
-    return choose(text.removeprefix("fairbeam/").removesuffix("-v0"), TASKS, "task")
+    text = text.removeprefix("fairbeam/").removesuffix("-v0")
+    guided = {f"{name.lower()}guided": name for name in TASKS}
+    if text in guided.keys() - map(str.lower, TASKS):
+        raise InputError(
+            f"give the task {guided[text]}, and not its guided form. A model that trains on that form is scored "
+            "through it"
+        )
+    return choose(text, TASKS, "task")
 
 
 def import_task(name_or_id: str) -> str:

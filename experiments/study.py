@@ -15,6 +15,7 @@ from ..agents.storage import DESCRIPTION
 from ..common.errors import InputError
 from ..common.files import user_path
 from ..common.interrupts import interruptible
+from ..common.progress import noted_warnings
 from .planning.calls import as_call, given_keywords
 from .planning.plan import plan_comparison, plan_run
 from .planning.request import Request, read_request
@@ -152,8 +153,7 @@ def load_results(folder: PathLike, everything: bool = False) -> Results:
     """
     root = user_path(folder)
     runs = load_runs(root, superseded=everything)
-    commands, failures = ([], []) if everything else folders.read_study(root)
-    return Results(runs, root, failures, commands=commands)
+    return Results(runs, root, **{} if everything else folders.read_study(root))
 
 
 def run_one(request: Request, command: str) -> Result:
@@ -182,10 +182,11 @@ def run_many(request: Request, command: str, usual: bool) -> Results:
         if request.export:
             raise InputError("--export writes one agent's precoders: give one agent, task and seed")
     everyone = [each.agent for each in request.agents] == ["all"]
-    jobs = plan_comparison(request, root, usual or everyone)
+    with noted_warnings() as warned:
+        jobs = plan_comparison(request, root, usual or everyone)
     with claimed(root):
         finished, failures = run_jobs(jobs, root, command, Engine(request.workers, request.scheduler))
-        results = Results(finished, root, failures, commands=[command], few=usual)
+        results = Results(finished, root, failures, commands=[command], warnings=warned, few=usual)
         if finished:
             results.write()
     return results

@@ -5,8 +5,9 @@ import dataclasses
 import inspect
 import math
 import os
+import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,8 +18,9 @@ from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError, describe
 from ...envs import BaseProblem
 from ..base import Agent, Seeds, Traits
+from ..training import Training
 from .factories import Factory, Ready, as_factory, factory_name, find_factory
-from .layers import inner_problem
+from .layers import inner_env
 from .unwrap import cell_count, find_wrappers
 from .vec_normalize import check_statistics, save_normalizers
 
@@ -33,6 +35,8 @@ class ModelAgent(Agent):
 
     traits = Traits(built_in=False)
     inner: Any
+    met_channels: Sequence[tuple[str, float, float]] = ()
+    """The hash and the part of any stored set that the model trained on."""
 
     def adopt(self, model: Any, env: Any = None) -> None:
         """Act with this model, through the wrappers of `env`, or else of the model's own environment."""
@@ -83,6 +87,9 @@ class ModelAgent(Agent):
             )
         return actions.reshape(*np.shape(observation)[:-1], size), state
 
+    def description(self) -> dict[str, Any]:
+        return super().description() | {"training": {"channels": list(self.met_channels)}}
+
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Store its settings and any `VecNormalize`. A model with a `save` is given the path `model` there."""
         super().save(folder)
@@ -119,8 +126,10 @@ class ModelAgent(Agent):
         memory = {"state": state, "episode_start": starts}
         given = {key: memory[key] for key in self._keywords}
         answer = self.inner.predict(observations, deterministic=True, **given)
-        actions = np.asarray(answer[0], float)
         wanted = (len(observations), size)
+        if getattr(answer, "shape", None) == wanted:
+            raise InputError(f"{self.name}: predict must return (actions, None), and gave only the actions")
+        actions = np.asarray(answer[0], float)
         if actions.shape != wanted:
             whose = ", as it acts for one cell" if size < self._wrappers.action_size else ""
             raise InputError(
@@ -161,7 +170,10 @@ def as_agent(model: Any, env: Any) -> Agent:
     """
     if not hasattr(model, "predict"):
         raise InputError(f"as_agent needs a model with a predict method, not a {type(model).__name__}")
-    agent = ModelAgent(inner_problem(env))
+    inner = inner_env(env)
+    agent = ModelAgent(inner.problem)
+    if stored := getattr(getattr(inner, "episodes", None), "stored", None):
+        agent.met_channels = [(stored.channels.digest, *stored.config.channel_part)]
     agent.name = type(model).__name__
     agent.adopt(model, env)
     if getattr(model, "num_timesteps", None) != 0:
@@ -182,23 +194,47 @@ class OutsideAgent(ModelAgent):
             inspect.signature(factory).bind(env, **arguments)
         except TypeError as error:
             raise InputError(f"{name} must take (env, seed=..., **hyperparams): {error}") from None
-        model = factory(env, **arguments)
+        model = _made_by(factory, name, env, arguments)
         if not hasattr(model, "predict"):
             raise InputError(f"{name} returned a {type(model).__name__}, which has no predict method")
         if isinstance(model, Agent):
             _check_problem(model, self.problem)
         self.adopt(model)
         self._frozen = isinstance(factory, Ready)
+        self.cost: Training | None = None
+        """Of `learn`. What a user's model evaluates in it can't be counted."""
 
     @property
     def hyperparams(self) -> dict[str, Any]:
         return dict(self._hyperparams)
 
+    @property
+    def can_learn(self) -> bool:
+        """Whether its model has a `learn` of its own, which a study may call."""
+        learn = getattr(self.inner, "learn", None)
+        return learn is not None and getattr(learn, "__func__", None) is not Agent.learn and not self._frozen
+
     def learn(self, total_timesteps: int) -> Self:
-        if total_timesteps and hasattr(self.inner, "learn") and not self._frozen:
+        if total_timesteps and self.can_learn:
+            start = time.perf_counter()
             self.inner.learn(total_timesteps)
+            steps = int(getattr(self.inner, "num_timesteps", total_timesteps))
+            self.cost = Training(steps=steps, seconds=time.perf_counter() - start)
             self.adopt(self.inner)
         return self
+
+
+def _made_by(factory: Factory, name: str, env: Any, arguments: dict[str, Any]) -> Any:
+    try:
+        return factory(env, **arguments)
+    except (AttributeError, TypeError) as error:
+        first = next(iter(inspect.signature(factory).parameters))
+        if "env" in first or type(env).__name__ not in str(error):
+            raise
+        raise InputError(
+            f"{name} was given an environment as {first}, and failed: {error}. If it takes a channel, put "
+            "@precoder or @beamformer above it"
+        ) from None
 
 
 def _accepted(function: Callable[..., Any], *keywords: str) -> list[str]:
@@ -212,6 +248,10 @@ def _accepted(function: Callable[..., Any], *keywords: str) -> list[str]:
 
 
 def _check_problem(agent: Agent, problem: BaseProblem) -> None:
+    if type(agent.problem).__name__ != type(problem).__name__:  # A notebook may define a class anew.
+        raise InputError(
+            f"{agent.name} was made for {agent.problem.task}, and {problem.task} is of another kind"
+        )
     made_for = dataclasses.asdict(agent.problem)
     for key, value in dataclasses.asdict(problem).items():
         if key != "task" and made_for.get(key) != value:
@@ -219,7 +259,3 @@ def _check_problem(agent: Agent, problem: BaseProblem) -> None:
                 f"{agent.name} was made for {key} {made_for.get(key)}, and this task has {value}. Give the "
                 "same task and options, or a function that makes the agent from an environment"
             )
-    if type(agent.problem).__name__ != type(problem).__name__:  # A notebook may define a class anew.
-        raise InputError(
-            f"{agent.name} was made for {agent.problem.task}, and {problem.task} is of another kind"
-        )

@@ -12,9 +12,13 @@ from ...common.dtypes import ComplexArray
 from ...common.errors import InputError
 from ...envs import BaseProblem
 from ...envs.hybrid.problem import BeamsProblem
+from ...mimo import user_rates
 
 _ROUNDING = 1e-4
 """A distance from the hardware that single precision explains."""
+_TRIED_EPISODES = 8
+_FAR_BETTER = 1.5
+"""A factor on the sum-rate."""
 
 
 class Caller:
@@ -35,10 +39,15 @@ class Caller:
         self._arguments = (problem,) if takes_problem(function, inputs) else ()
         self._name = function_name(function)
         self._warned = False
+        self._convention_checked = False
 
     def precoders(self, channel: ComplexArray) -> ComplexArray:
         """(B, N, K) for (B, K, N) channels."""
-        return self._checked(self._ask(channel), len(channel), "the precoder", "chains", "users")
+        found = self._checked(self._ask(channel), len(channel), "the precoder", "chains", "users")
+        if not self._convention_checked and len(found) >= _TRIED_EPISODES:
+            self._convention_checked = True
+            self._check_convention(channel[:_TRIED_EPISODES], found[:_TRIED_EPISODES])
+        return found
 
     def beams(self, channel: ComplexArray) -> ComplexArray:
         """(B, M, N) beams that the hardware can make, for (B, K, M) channels."""
@@ -62,9 +71,28 @@ class Caller:
             )
         return self._projected(answers, len(beams))[0]
 
-    def after_probes(self, beams: ComplexArray, measured: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        """The beams and the precoders that are sent after those slots."""
-        return self._pair(self._ask(beams, measured), len(beams), "once problem.slots_left(measured) is 0")
+    def after_probes(
+        self, beams: ComplexArray, measured: ComplexArray
+    ) -> tuple[ComplexArray, ComplexArray] | ComplexArray:
+        """The beams and the precoders that are sent after those slots, or else (B, K, M) estimates."""
+        answers = self._ask(beams, measured)
+        if all(getattr(each, "shape", ())[-2:] == (measured.shape[1], beams.shape[1]) for each in answers):
+            return self._checked(answers, len(beams), "the estimate", "users", "antennas")
+        return self._pair(
+            answers, len(beams), "or a (users, antennas) estimate, once problem.slots_left(measured) is 0"
+        )
+
+    def _check_convention(self, channel: ComplexArray, found: ComplexArray) -> None:
+        """Papers differ in where they conjugate, and with as many users as chains a transpose has the right shape."""
+        found = found / np.linalg.norm(found, axis=(1, 2), keepdims=True).clip(1e-100)
+        own = user_rates(channel, found).sum(-1)
+        readings = {"conjugate": found.conj(), "transpose": found.mT, "conjugate transpose": found.conj().mT}
+        for name, other in readings.items():
+            if other.shape == found.shape and (user_rates(channel, other).sum(-1) > _FAR_BETTER * own).all():
+                warnings.warn(
+                    f"the {name} of what {self._name} returns does far better. User k receives H[k] @ result",
+                    stacklevel=1,
+                )
 
     def _pair(self, answers: list[Any], count: int, when: str) -> tuple[ComplexArray, ComplexArray]:
         if not all(isinstance(each, tuple | list) and len(each) == 2 for each in answers):
@@ -77,7 +105,16 @@ class Caller:
         """The function's one answer for the batch, or its answer for each episode. It may overwrite its arguments."""
         given = [_as_input(self._function, each.copy()) for each in arrays]
         calls = [given] if self._batched else zip(*given, strict=True)
-        return [self._function(*each, *self._arguments, **self._keywords) for each in calls]
+        try:
+            return [self._function(*each, *self._arguments, **self._keywords) for each in calls]
+        except TypeError as error:
+            if not self._arguments or type(self._problem).__name__ not in str(error):
+                raise
+            name = parameters(self._function, len(arrays))[0].name
+            raise InputError(
+                f"{self._name}: {error}. Its argument {name} is given the task's constants, such as {name}.alpha. "
+                "For a number of your own, give it a default"
+            ) from None
 
     def _checked(self, answers: list[Any], count: int, what: str, *axes: str) -> ComplexArray:
         wanted = tuple(getattr(self._problem, axis) for axis in axes)

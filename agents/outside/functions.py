@@ -5,6 +5,8 @@ import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar, overload
 
+import numpy as np
+
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...common.errors import InputError
 from ...envs import BaseProblem
@@ -14,6 +16,7 @@ from ...envs.one_cell.problem import MatrixProblem
 from ..base import Agent, Seeds, Traits
 from ..solvers.hybrid.base import Beamformer, hidden_channel
 from ..solvers.pilots.base import Prober
+from ..solvers.pilots.sending import EVALUATIONS, trusting_precoder
 from .answers import Caller, function_name, parameters, takes_inputs, takes_problem
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -42,9 +45,8 @@ class _Precoder(_OfFunction):
     @classmethod
     def skip_reason(cls, problem: BaseProblem) -> str | None:
         applies = getattr(problem, "baseband", None) == "matrix"
-        return hidden_channel(problem) or (
-            None if applies else 'it is made for one cell with baseband="matrix"'
-        )
+        reason = 'it is made for one cell with baseband="matrix". For other tasks, write a subclass of Agent'
+        return hidden_channel(problem) or (None if applies else reason)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         channel = self.problem.channel(rows)
@@ -65,7 +67,12 @@ class _Prober(_OfFunction, Prober):
         return self._caller.probes(beams, measured)
 
     def send(self, beams: ComplexArray, measured: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        return self._caller.after_probes(beams, measured)
+        answer = self._caller.after_probes(beams, measured)
+        if isinstance(answer, tuple):
+            return answer
+        self.evaluations += len(beams) * EVALUATIONS
+        chosen = [trusting_precoder(self.problem, *each) for each in zip(answer, beams, strict=True)]
+        return np.array([each[0] for each in chosen]), np.array([each[1] for each in chosen])
 
 
 @overload
@@ -119,7 +126,8 @@ def prober(function: Any = None, /, *, batched: bool = False) -> Any:
 
     `beams` is (M, slots·N), the F of each slot so far side by side, and `measured` is (K, slots·N), which is
     `channel @ beams` plus noise. Both have no columns at first. While `problem.slots_left(measured)` is above 0,
-    the function returns the next (M, N) beams F to measure with. Then it returns `(F, B)` to send.
+    the function returns the next (M, N) beams F to measure with. Then it returns `(F, B)` to send, or its (K, M)
+    estimate of the channel. From that, F and B are made as the rules make them, with the estimate taken to be exact.
 
     Args:
         function: As for `precoder`. `problem.pilot_noise` is the variance of a measurement's noise.

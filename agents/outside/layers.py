@@ -36,17 +36,16 @@ def layer_stacks(env: Any) -> Iterator[list[Any]]:
             yield [env, *layers]
 
 
-def inner_problem(env: Any) -> BaseProblem:
-    """The constants of the task inside any wrappers."""
+def inner_env(env: Any) -> Any:
+    """The FairBeam environment inside any wrappers, or the first of several."""
     inner = next(layer_stacks(env))[-1]
     if library_class(inner) == "ProcConcatVec":
         raise InputError(SUPERSUIT_PROCESSES)
     if library_class(inner) == "SubprocVecEnv":
         inner = inner.get_attr("unwrapped")[0]
-    problem = getattr(inner, "problem", None)
-    if not isinstance(problem, BaseProblem):
+    if not isinstance(getattr(inner, "problem", None), BaseProblem):
         raise InputError(f"expected a FairBeam environment, not {type(inner).__name__}")
-    return problem
+    return inner
 
 
 def library_class(layer: Any) -> str | None:

@@ -41,6 +41,10 @@ class PilotsProblem(BeamsProblem):
         """Numbers in an observation."""
         return 1 + self.pilot_slots * (self.hardware.shifters + self.users * (1 + 2 * self.chains))
 
+    @property
+    def steps_per_decision(self) -> int:
+        return self.horizon
+
     def observation_space(self) -> spaces.Box:
         high = np.ones((1, self.observation_size), np.float32)
         self._blocks(high)[1][..., 0] = LEVEL_LIMIT

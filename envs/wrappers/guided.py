@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
-from ..guide import Guide
+from ..guide import Guide, checked_moves
 from ..problem import BaseProblem
 from ..single import FairBeamEnv
 from ..tasks import DEFAULT_TASK, TASKS, task_arguments
@@ -83,9 +83,8 @@ class Guided(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs, A
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         """Send one slot."""
         guide = _started(self._guide)
-        observation, _, terminated, truncated, info = self.env.step(
-            guide.actions(np.asarray(action)[None])[0]
-        )
+        moves = checked_moves(action, self.action_space.shape or ())
+        observation, _, terminated, truncated, info = self.env.step(guide.actions(moves[None])[0])
         reward = guide.rewards(info).item()
         if self._problem.horizon > 1:
             self._guide = guide = make_guide(self._problem, self._problem.rows(observation), self.couplings)

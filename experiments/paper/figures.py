@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from ...metaheuristics import SEARCHES
 from ..reports.formats import write_csv
-from ..reports.pictures.styles import COLUMN, PAGE, legend, nest_markers, picture, style
+from ..reports.pictures.styles import COLUMN, PAGE, legend, nest_markers, picture, style, styles
 from . import points as grid
 from .points import Point, long_run
 from .results import AZIMUTHS_DEG, LINE_ANTENNAS, USER_AZIMUTHS_DEG, Results, beam_pattern_dbi
@@ -36,7 +36,12 @@ _SERIES = list(
 
 def _style(results: Results, point: Point) -> dict[str, Any]:
     job = results.runs[point].job
-    return style(job.agent, job.label if point.agent in results.extra else None)
+    if point.agent not in results.extra:
+        return style(job.agent)
+    extra = {
+        run.job.label: run.job.agent for each, run in results.runs.items() if each.agent in results.extra
+    }
+    return styles(extra)[job.label]
 
 
 def _label(results: Results, point: Point) -> str:

@@ -215,9 +215,22 @@ def _check_use(found: list[Entry], request: Request) -> None:
     for key in _flags(request):
         if not any(entry.takes(key) for entry in found):
             warnings.warn(f"--{key} has no effect on these agents", stacklevel=1)
+    _warn_of_training_on(found, request)
     traits = [entry.traits for entry in found]
     if request.n_timesteps and all(each.built_in and not each.learns for each in traits):
         warnings.warn("-n has no effect, as none of these agents learns", stacklevel=1)
+
+
+def _warn_of_training_on(found: list[Entry], request: Request) -> None:
+    """Steps that are meant for a new learner would also change a trained baseline beside it."""
+    following = [entry for entry in found if request.n_timesteps and "n_timesteps" not in entry.hyperparams]
+    trained = [entry.label for entry in following if entry.traits.learns and (entry.pretrained or entry.load)]
+    if trained and sum(each.traits.learns or not each.traits.built_in for each in following) > len(trained):
+        warnings.warn(
+            f"n_timesteps (-n) also trains {', '.join(trained)} further. To score an agent as it is, write "
+            ",n_timesteps=0 after its name",
+            stacklevel=1,
+        )
 
 
 def _flags(request: Request) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -59,6 +60,11 @@ def _values(key: str, values: tuple[Any, ...], options: list[str], agents: list[
     if key == "channels" and not all(isinstance(value, str) for value in values):
         raise InputError("to sweep channels, give the paths of files")
     if key in options:
+        if takers := [entry.label for entry in agents if not entry.traits.built_in and entry.follows(key)]:
+            warnings.warn(
+                f"the sweep sets the task's {key}. The keyword {key} of {', '.join(takers)} keeps its default",
+                stacklevel=1,
+            )
         typed = [checked(all_options(), {key: value}, "option")[key] for value in values]
     else:
         taker = next((entry for entry in agents if entry.follows(key)), None)

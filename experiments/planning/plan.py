@@ -5,11 +5,13 @@ The functions stand in the order in which they run.
 
 import dataclasses
 import importlib.util
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ...agents.base import MAX_SEED
+from ...agents.outside import OutsideAgent
 from ...agents.registry import agents_in_study, read_shipped, refusal, shipped_folder
 from ...common.errors import TRAINING_MODULES, InputError
 from ...envs import TASKS, FairBeamVectorEnv
@@ -97,12 +99,16 @@ def _takes_part(entry: Entry, env: FairBeamVectorEnv, usual: bool) -> bool:
     return True
 
 
+def _given_steps(entry: Entry, request: Request) -> Any:
+    return entry.hyperparams.get("n_timesteps", request.n_timesteps)
+
+
 def _steps(entry: Entry, request: Request) -> int | None:
     """How long an agent trains. None leaves it to the learner's tuned value."""
     traits = entry.traits
     if traits.built_in and not traits.learns:
         return 0
-    given = entry.hyperparams.get("n_timesteps", request.n_timesteps)
+    given = _given_steps(entry, request)
     if given is not None:
         return int(given)
     if entry.saved:
@@ -140,6 +146,8 @@ def _job(entry: Entry, request: Request, env: FairBeamVectorEnv, options: Mappin
     agent = job.make_agent()
     if job.n_timesteps:
         agent.check_training()
+    elif isinstance(agent, OutsideAgent) and _given_steps(entry, request) is None:
+        _warn_if_untrained(agent, entry.label)
 
     hyperparams = agent.hyperparams
     tuned_steps = hyperparams.pop("n_timesteps") if agent.traits.learns else 0
@@ -153,6 +161,15 @@ def _job(entry: Entry, request: Request, env: FairBeamVectorEnv, options: Mappin
     if steps is None:
         defaults["n_timesteps"] = steps = tuned_steps
     return dataclasses.replace(job, hyperparams=hyperparams, n_timesteps=steps, defaults=defaults)
+
+
+def _warn_if_untrained(agent: OutsideAgent, label: str) -> None:
+    if agent.can_learn and not getattr(agent.inner, "num_timesteps", 0):
+        warnings.warn(
+            f"{label} is scored without a call of its learn method. Give n_timesteps (-n) to train it, or 0 to "
+            "confirm this",
+            stacklevel=1,
+        )
 
 
 def _require_torch() -> None:

@@ -52,7 +52,8 @@ def scored_env(
     if env.episodes.stored is None:
         return env
     digest, fitted = env.episodes.stored.channels.digest, env.episodes.fitted
-    seen = max((float(stop) for channels, _, stop in met if channels == digest), default=0)
+    parts = [(float(start), float(stop)) for channels, start, stop in met if channels == digest]
+    seen = max((stop for _, stop in parts), default=0)
     held_out = is_shipped(env.config.channels) and "channel_part" not in options
     part = HELD_OUT_PART if held_out else env.config.channel_part
     if part == (0, 1) and (trains or fitted or 0 < seen < 1):
@@ -63,11 +64,12 @@ def scored_env(
         warnings.warn(
             f"{fitted} is fitted to the channels that are scored, as none come before them", stacklevel=1
         )
-    if part[0] < seen:
-        warnings.warn(
-            f"an agent has already met the first {seen:.0%} of these channels, and is scored on some",
-            stacklevel=1,
-        )
+    for start, stop in dict.fromkeys(parts):
+        if start < part[1] and part[0] < stop:
+            warnings.warn(
+                f"an agent has learned from channel_part {start:g} to {stop:g}, and is scored on some of it",
+                stacklevel=1,
+            )
     if part == env.config.channel_part:
         return env
     return FairBeamVectorEnv(1, env.problem.task, **{**options, "channel_part": part})

@@ -82,6 +82,8 @@ def _expanded(item: Any) -> list[Any]:
         return [item.item() if isinstance(item, np.generic) else item]
     if item.strip().lower() in ("none", "null"):
         return [None]
+    if re.fullmatch(rf"{_NUMBER}(:{_NUMBER})+", item.strip()):
+        raise InputError(f"write the range {item} as FIRST..LAST:STEP, such as 0..40:5")
     found = _RANGE.fullmatch(item.strip().replace("−", "-"))
     if not found:
         return [item]

@@ -16,6 +16,8 @@ from ...common.dtypes import FloatArray, IntArray
 LEVEL = 0.05
 ROUNDING = 1e-6
 """Observations and actions are float32, so rates that are relatively closer than this are equal."""
+FEW_SEEDS = 5
+"""With fewer, simulated intervals may cover more than 98% of the time."""
 
 _LOWEST_P = 1e-100
 _LEAST_FREEDOM = 2

@@ -15,7 +15,7 @@ from ..running.evaluation import scored_channels
 from ..running.folders import COMMAND, Finished, read_episodes, write_study
 from .formats import Table, write_csv
 from .groups import by_label
-from .page import Page
+from .page import Page, study_notes
 from .paired import Pair, paired
 from .samples import Samples, read_samples
 from .sweeps import MEASURES, sweep_rows
@@ -152,10 +152,12 @@ class Results(_Report):
         failures: Sequence[str] = (),
         *,
         commands: Sequence[str] = (),
+        warnings: Sequence[str] = (),
         few: bool = False,
     ) -> None:
         self.folder = folder
         self._commands = commands
+        self._warnings = warnings
         self.failures = list(failures)
         """A line for each job that failed."""
         self._results = [Result(run, folder) for run in finished]
@@ -215,7 +217,7 @@ class Results(_Report):
         for name, figure in self.figures.items():
             save(figure, self.folder / name)
         page = self._page()
-        write_study(self.folder, page.commands, self.failures)
+        write_study(self.folder, commands=page.commands, failures=page.failures, warnings=page.warnings)
         page.write(self.folder)
 
     def _page(self) -> Page:
@@ -227,12 +229,15 @@ class Results(_Report):
         return Page(
             title="FairBeam comparison",
             verdicts=verdicts(self._samples, self._pairs),
+            notes=study_notes(self._finished),
             tables={
                 name if name in self._samples else name.capitalize(): table
                 for name, table in self.tables.items()
             },
+            folded=self._samples.keys() if len(self._samples) > _SETTINGS_ACROSS else (),
             pictures={name: caption(figure) + left_out for name, figure in self.figures.items()},
             failures=self.failures,
+            warnings=self._warnings,
             commands=self._commands or list(dict.fromkeys(stored)),
             runs=self._finished,
         )

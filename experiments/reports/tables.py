@@ -11,13 +11,11 @@ from ..running.folders import REFERENCE, Finished
 from ..running.summary import Scores
 from .formats import Mark, Table, duration, score_text
 from .groups import by_label, by_setting, mean_result
-from .inference import ROUNDING, Interval
+from .inference import FEW_SEEDS, ROUNDING, Interval
 from .paired import Pair, mean_ranks, pairs_of
 from .samples import Sample, Samples
 
 _METRIC_HEADER = ("fair rate", "sum-rate", "Jain", "rate gap", "evaluations", "time")
-_FEW_SEEDS = 5
-"""With fewer, simulated intervals may cover more than 98% of the time."""
 _FEW_CHANNELS = 200
 """With fewer, skewed differences make simulated intervals cover less than 92% of the time."""
 _UNITS = "rates are in bps/Hz, and costs are per decision."
@@ -134,8 +132,8 @@ def _cautions(samples: Sequence[Sample]) -> list[str]:
             text = "No interval for {}: runs of versions before 0.3 need the reference's run beside them."
         elif sample.seeded and len(sample.runs) == 1:
             text = "Too few seeds for an interval or a test of {}, whose behaviour may depend on the seed."
-        elif sample.seeded and len(sample.runs) < _FEW_SEEDS:
-            text = f"With fewer than {_FEW_SEEDS} seeds, the intervals of {{}} may be too wide."
+        elif sample.seeded and len(sample.runs) < FEW_SEEDS:
+            text = f"With fewer than {FEW_SEEDS} seeds, the intervals of {{}} may be too wide."
         else:
             continue
         concerned.setdefault(text, {})[sample.runs[0].job.label] = None
@@ -200,8 +198,11 @@ def _cost_cells(seeds: Sequence[Finished], yardstick: Sequence[Finished] | None)
     def pay_off(key: str) -> str:
         if yardstick is None:
             return f"needs {DEFAULT_AGENT}"
+        if key == "evaluations" and not seeds[0].job.traits.built_in:
+            return "n/a"
         saved = mean_result(yardstick, key) - mean_result(seeds, key)
         return f"{cost(key) / saved:,.0f}" if saved > 0 else "never"
 
-    spent = [f"{cost('steps'):,.0f}", f"{cost('evaluations'):,.0f}", duration(cost("seconds"))]
+    evaluations = f"{cost('evaluations'):,.0f}" if seeds[0].job.traits.built_in else "n/a"
+    spent = [f"{cost('steps'):,.0f}", evaluations, duration(cost("seconds"))]
     return [*spent, pay_off("evaluations"), pay_off("seconds")]

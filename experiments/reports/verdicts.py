@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from .formats import score_text
-from .inference import ROUNDING
+from .inference import FEW_SEEDS, ROUNDING
 from .paired import Pair, pairs_of
 from .samples import Sample, Samples
 
@@ -61,6 +61,8 @@ class Contest:
         sentences = [first]
         if others[0] in tests and not behind:
             sentences.append(self._lead(tests[others[0]]))
+        if any(pair.unit == "seed" and pair.n < FEW_SEEDS and not pair.first_wins for pair in tests.values()):
+            sentences.append(f"With fewer than {FEW_SEEDS} seeds, even a large lead may not be significant.")
         if untested:
             sentences.append(f"There are too few seeds or episodes to test it against {', '.join(untested)}.")
         return sentences

@@ -120,7 +120,7 @@ class Player:
             observation = steps[-1][0]
             rewards += [step[1].sum() for step in steps]
         infos = [step[4] for step in steps]
-        outcome.decisions = len(taken) * len(observation)
+        outcome.decisions = len(taken) * len(observation) // self._env.problem.steps_per_decision
         outcome.evaluations = self._agent.evaluations - spent_before
         outcome.curve = {key: np.array([info[key].sum() for info in infos]) for key in METRICS}
         outcome.curve["reward"] = rewards

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...agents import Agent, make_agent
+from ...agents.outside import OutsideAgent
 from ...agents.registry import task_options
 from ...agents.training import Training, Validate, Watcher
 from ...common.dtypes import FloatArray
 from ...common.errors import AgentError, agent_traceback, describe
-from ...common.progress import progress
+from ...common.progress import noted_warnings, progress
 from ...envs.tasks import task_id
 from ..planning.job import Job
 from . import folders
@@ -58,13 +59,14 @@ def perform_traced(job: Job, folder: Path) -> None:
 def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:
     """Run the job. The folder exists and has its configuration."""
     folders.write_versions(folder)
-    agent = job.make_agent()
-    board = Board(folder)
-    board.job(job)
-    if job.n_timesteps:
-        _train(job, agent, folder, board, extras)
-    agent.save(folder / folders.AGENT)
-    outcome = _play(job, agent, extras, export=extras.export is not None)
+    with noted_warnings() as warned:
+        agent = job.make_agent()
+        board = Board(folder)
+        board.job(job)
+        if job.n_timesteps:
+            _train(job, agent, folder, board, extras)
+        agent.save(folder / folders.AGENT)
+        outcome = _play(job, agent, extras, export=extras.export is not None)
 
     reference = job.baseline(job.reference)
     beside = [job.baseline(name) for name in job.kind.baselines if extras.baselines]
@@ -75,9 +77,10 @@ def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:
         reference=reference.label,
         baselines={name: each.against(best) for name, (each, _) in others.items()},
         curve=_curve(job, agent, outcome, best),
-        training=agent.training,
+        training=agent.cost if isinstance(agent, OutsideAgent) else agent.training,
         seeded=job.seeded,
         local=agent.traits.local,
+        warnings=warned,
     )
     _draw(job, agent, board, summary.curve, outcome)
     folders.write_results(folder, outcome.episodes, summary)

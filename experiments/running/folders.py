@@ -102,21 +102,21 @@ def write_results(folder: Path, episodes: dict[str, NDArray[Any]], summary: Summ
     write_json(folder / SUMMARY, {"format_version": FORMAT_VERSION, **dataclasses.asdict(summary)})
 
 
-def write_study(root: Path, commands: Sequence[str], failures: Sequence[str]) -> None:
+def write_study(root: Path, **lines: Sequence[str]) -> None:
     """What a comparison's report says that its finished runs can't."""
-    write_json(root / STUDY, {"format_version": FORMAT_VERSION, "commands": commands, "failures": failures})
+    write_json(root / STUDY, {"format_version": FORMAT_VERSION, **lines})
 
 
-def read_study(root: Path) -> tuple[list[str], list[str]]:
-    """The commands and the failures. Both are empty if the file is missing or damaged."""
+def read_study(root: Path) -> dict[str, Any]:
+    """Its commands, failures and warnings. Nothing if the file is missing or damaged."""
     try:
         content = json.loads((root / STUDY).read_bytes())
         check_version(content["format_version"], FORMAT_VERSION)
-        return list(map(str, content["commands"])), list(map(str, content["failures"]))
+        return {key: list(map(str, content[key])) for key in ("commands", "failures", "warnings")}
     except InputError as error:
         raise InputError(f"{root}: {error}") from None
     except (OSError, ValueError, KeyError, TypeError):
-        return [], []
+        return {}
 
 
 def read_summary(folder: Path) -> Summary | None:

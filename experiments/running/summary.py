@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ...agents.training import Training
@@ -50,6 +50,8 @@ class Summary:
     """Whether the agent's behaviour may depend on the seed. Versions before 0.3 didn't record it."""
     local: bool = False
     """Whether each cell's action came from that cell's observation alone."""
+    warnings: list[str] = field(default_factory=list)
+    """Those that the run gave."""
 
     @classmethod
     def from_stored(cls, content: Mapping[str, Any]) -> "Summary":
@@ -62,6 +64,7 @@ class Summary:
             training=Training(**content["training"]) if content["training"] else None,
             seeded=content.get("seeded"),
             local=content.get("local", False),
+            warnings=list(content.get("warnings", [])),
         )
 
 

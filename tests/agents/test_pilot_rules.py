@@ -137,7 +137,7 @@ def test_a_study_fits_the_prior_to_a_files_training_part_alone(rng, tmp_path):
 def test_a_study_says_when_a_rule_that_is_made_already_was_fitted_to_the_scored_channels(rng, tmp_path):
     options = SMALL | {"channels": gaussian(rng, 50, 2, 12)}
     rule = make_agent("lmmse", vector("Pilots", 1, **options))
-    with pytest.warns(UserWarning, match="already met the first 100%"):
+    with pytest.warns(UserWarning, match="learned from channel_part 0 to 1,"):
         train(rule, "Pilots", env_kwargs=options, log_folder=tmp_path)
 
 

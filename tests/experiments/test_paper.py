@@ -36,7 +36,7 @@ def test_every_figure_and_every_stated_result(cli):
     assert f"All on one page: {Path('out/report.html')}" in cli.out
     assert page.count("data:image/png") == 6
     assert page.count("<b>Figure 5, ") == 4
-    assert "<td>93.75</td>" in page
+    assert ">93.75</td>" in page
     cli("paper", "--figure", 4, 5, "--realizations", 4, "--out", "out", "--with", "duality")
     assert " 7 to run" in cli.err
     assert "duality" in {row["agent"] for row in table("figure5.csv")}

@@ -79,7 +79,7 @@ ONES = np.ones((8, 4), complex)
     [
         (ONES.T, None, r"F with shape \(4, 8\). Expected \(8, 4\), which is \(antennas, chains\)"),
         ((ONES, ONES), None, "F alone while problem.slots_left"),
-        (ONES, ONES, r"the pair \(F, B\), once problem.slots_left"),
+        (ONES, ONES, r"the pair \(F, B\), or a \(users, antennas\) estimate, once problem.slots_left"),
         (ONES, (ONES, ONES), r"B with shape \(8, 4\). Expected \(4, 2\)"),
         (ONES * np.nan, None, "NaN"),
     ],
@@ -110,3 +110,20 @@ def test_a_prober_needs_pilots():
 def test_the_options_are_listed_and_random_beams_get_little(cli):
     assert "pilot_slots:2" in cli("list", "options")
     assert 0 < cli.train("--agent", "random", "--env", "Pilots", "--eval-episodes", 3)["score"] < 0.1
+
+
+def test_an_exact_estimate_gets_the_rates_of_full_knowledge():
+    @prober
+    def least_squares(beams, measured, problem):
+        if problem.slots_left(measured):
+            return np.fft.fft(np.eye(8))[:, beams.shape[1] :][:, :4]
+        return measured @ np.linalg.inv(beams)
+
+    result = train(least_squares, "Pilots", env_kwargs=SMALL | {"pilot_dbm": 120}, eval_episodes=6)
+    assert result["score"] == pytest.approx(1, abs=2e-3)
+
+
+def test_a_decision_is_all_the_slots_of_an_episode():
+    sweep = {"pilot_slots": [1, 3]}
+    results = compare(agents=["sweep"], envs=["Pilots"], env_kwargs=SMALL, sweep=sweep, **QUICK)
+    assert list(results.frame.evaluations) == [6 + 2 * 16] * 2

@@ -10,10 +10,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 
 import fairbeam
-from fairbeam.agents import precoder
+from fairbeam.agents import make_agent, precoder
 from fairbeam.experiments import compare, load_results
 from fairbeam.experiments.reports.paired import Pair
-from fairbeam.experiments.reports.pictures.styles import drawing, nest_markers
+from fairbeam.experiments.reports.pictures.styles import drawing, nest_markers, styles
 from fairbeam.experiments.reports.verdicts import Contest
 
 HOSTILE = "<img src=x onerror=alert(1)>{{7*7}}&$"
@@ -23,7 +23,7 @@ pytestmark = pytest.mark.usefixtures("cli")  # For its working folder
 
 def lead(**settings):
     text = (compare(**SMALL | settings).folder / "report.html").read_text()
-    return html.unescape(" ".join(re.findall(r"<p>(?:<b>)?(.*?)<", text[: text.index("<h2>")])))
+    return html.unescape(" ".join(re.findall(r"<p[^>]*>(?:<b>)?(.*?)<", text[: text.index("<h2>")])))
 
 
 @pytest.mark.parametrize(
@@ -59,6 +59,39 @@ def test_a_lead_whose_interval_holds_zero_is_no_win(no_charts):
     assert re.search(
         r"is ahead with .*, but can't be told from [ab]\. .* interval -\S+ to \d\S+; p = 0\.", text
     )
+    assert "fewer than 5 seeds" not in text  # A search's unit is the episode.
+
+
+def test_a_large_lead_that_is_not_significant_blames_the_few_seeds(no_charts):
+    def erratic(env, seed):
+        return make_agent(["uniform", "guess"][seed], env)
+
+    assert "With fewer than 5 seeds, even a large lead" in lead(agents=[erratic, "duality"], seeds=2)
+
+
+def test_warnings_of_the_plan_and_of_the_jobs_are_on_the_page_even_if_it_is_resumed(no_charts):
+    mine = precoder(lambda H, snr_db=0: np.linalg.pinv(H).conj())
+    settings = {"agents": [mine], "envs": ["Rayleigh"], "env_kwargs": {}, "sweep": {"snr_db": [30]}}
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="keeps its default|far better"):
+            text = lead(**settings)
+        assert text.count("Warning: the sweep sets") == text.count("Warning: the conjugate of") == 1
+
+
+def test_it_states_the_options_that_all_runs_share(no_charts):
+    results = compare(
+        agents=["zf"], sweep={"alpha": [0, 1]}, **SMALL | {"env_kwargs": {"users": 3, "paths": 5}}
+    )
+    assert (
+        "Fair has the options users=3 antennas=16x16 paths=5." in (results.folder / "report.html").read_text()
+    )
+
+
+def test_each_agent_has_a_look_of_its_own_and_the_first_users_is_always_the_same():
+    agents = {"ppo pretrained": "ppo", "ppo": "ppo"} | {f"own {number}": "a:b" for number in range(20)}
+    looks = styles(agents)
+    assert len({(look["color"], look["marker"]) for look in looks.values()}) == len(agents)
+    assert looks["own 0"] == styles({"other": "c:d"})["other"]
 
 
 def test_a_higher_score_on_other_seeds_is_no_win():

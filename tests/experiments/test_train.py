@@ -306,7 +306,7 @@ def test_a_learner_never_meets_the_channels_it_is_scored_on(cli, rng):
     )
     assert numbers(cli.train(*saved, "--env-kwargs", "noise_dbm:0"))["sum_rate"] == results[1]["sum_rate"]
     cli.train(*saved, "--env-kwargs", "noise_dbm:0", "channel_part:0.5,1")
-    assert "has already met the first 80%" in cli.err
+    assert "has learned from channel_part 0 to 0.8," in cli.err
     assert results[1]["sum_rate"] > results[0]["sum_rate"]
 
 

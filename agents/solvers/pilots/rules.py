@@ -15,7 +15,6 @@ from ....common.errors import InputError
 from ....common.options import Between
 from ....mimo.analog.altmin import spanning_beams
 from ....mimo.array import grid_beams
-from ....mimo.beams import whitener
 from ....mimo.estimation import whitened_history
 from ... import storage
 from ...base import base_env
@@ -23,19 +22,17 @@ from ...registry import ZOO
 from .base import Prober
 from .posterior import Posterior, gaussian, mixture
 from .prior import Prior, fit_prior
-from .sending import robust_precoder
+from .sending import EVALUATIONS, ITERATIONS, hybrid_precoder
 
 SHIPPED_PRIOR = ZOO / "adaptive-Pilots"
 _PREFIX = "actor/"
-_TARGET_STEPS = 6
-_BASEBAND_STEPS = 16
 
 
 @dataclass(frozen=True)
 class RuleSettings:
     """What the three rules share."""
 
-    iterations: Annotated[int, Between(0)] = 50
+    iterations: Annotated[int, Between(0)] = ITERATIONS
     """Of the alternating minimisation that finds phases for what is to be measured or sent."""
     turn: Annotated[float, Between(0, 2)] = 0.08
     """The spread of the horizontal direction cosine that copies of the training users are turned by."""
@@ -75,18 +72,9 @@ class Rule(Prober):
         return np.array([each[0] for each in chosen]), np.array([each[1] for each in chosen])
 
     def _send(self, beams: ComplexArray, measured: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        """Through beams that span the best digital precoder, or through the last slot's if those promise more."""
-        problem = self.problem
+        self.evaluations += EVALUATIONS
         posterior = self._posterior(beams, measured)
-        wanted = robust_precoder(posterior, problem.alpha, _TARGET_STEPS).precoder
-        options = []
-        for each in (self._spanning(wanted), beams[:, -problem.chains :]):
-            whitening = whitener(each)
-            effective = posterior.behind(self._basis.conj().T @ each @ whitening)
-            sending = robust_precoder(effective, problem.alpha, _BASEBAND_STEPS)
-            options.append((sending.fair_rate, each, whitening @ sending.precoder))
-        self.evaluations += _TARGET_STEPS + len(options) * _BASEBAND_STEPS
-        return max(options, key=lambda option: option[0])[1:]
+        return hybrid_precoder(self.problem, posterior, self._basis, beams, self.settings.iterations)
 
     def _posterior(self, beams: ComplexArray, measured: ComplexArray) -> Posterior:
         beams, measured = whitened_history(beams, measured, self.problem.chains)
@@ -95,14 +83,6 @@ class Rule(Prober):
     @functools.cached_property
     def _basis(self) -> ComplexArray:
         return self.prior.basis
-
-    def _spanning(self, columns: ComplexArray) -> ComplexArray:
-        """F for (D, J) columns in the prior's basis."""
-        target = self._basis @ columns
-        result: ComplexArray = spanning_beams(target[None], self.problem.hardware, self.settings.iterations)[
-            0
-        ]
-        return result
 
     def description(self) -> dict[str, Any]:
         return super().description() | {"training": {"channels": self._fitted_to}}
@@ -172,8 +152,9 @@ class Lmmse(Rule):
 
     def _leading(self, covariance: ComplexArray) -> ComplexArray:
         values, vectors = np.linalg.eigh(covariance)
-        chains = self.problem.chains
-        return self._spanning((vectors * np.sqrt(abs(values / values[-1])))[:, -chains:])
+        target = self._basis @ (vectors * np.sqrt(abs(values / values[-1])))[:, -self.problem.chains :]
+        beams: ComplexArray = spanning_beams(target[None], self.problem.hardware, self.settings.iterations)[0]
+        return beams
 
 
 class Adaptive(Lmmse):

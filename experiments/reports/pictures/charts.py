@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from ...planning.sweep import setting_name
 from ...running.folders import Finished, read_episodes
 from ..groups import by_setting, grouped, mean_result
 from ..samples import Samples, mean_score
 from ..sweeps import MEASURES
-from .panels import MAX_PANELS, panels, plot
+from .panels import MAX_PANELS, Plot, panels
 
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 _AXES = {
@@ -40,7 +40,7 @@ _LOG_SPAN = 50
 def draw_charts(runs: Sequence[Finished], samples: Samples) -> dict[str, Figure]:
     """Each picture under the name of its file."""
     settings = by_setting(runs)
-    figures = {}
+    figures = _draw_sweeps(runs, samples)
     if len(settings) <= MAX_PANELS or all(run.job.point.keys() <= {"alpha"} for run in runs):
         figures["score_vs_evaluations"] = panels(settings, _evaluations, "Evaluations per decision", "Score")
         figures["score_vs_time"] = panels(settings, _time, "Time per decision (µs)", "Score")
@@ -48,7 +48,7 @@ def draw_charts(runs: Sequence[Finished], samples: Samples) -> dict[str, Figure]
     lines = grouped((run for run in runs if "alpha" in run.job.point), lambda run: _beside(run, "alpha"))
     if 0 < len(lines) <= MAX_PANELS:
         figures["sum_rate_vs_jain"] = panels(lines, _trade_off, "Jain's index", "Sum-rate (bps/Hz)")
-    return figures | _draw_sweeps(runs, samples)
+    return figures
 
 
 def caption(figure: Figure) -> str:
@@ -59,36 +59,40 @@ def caption(figure: Figure) -> str:
     return f"{axes.get_ylabel()} against {across}."
 
 
-def _evaluations(axes: Axes, runs: list[Finished]) -> None:
+def _evaluations(axes: Axes, plot: Plot, runs: list[Finished]) -> None:
     curves = [[[point["evaluations"], point["score"]] for point in run.summary.curve] for run in runs]
     x, y = np.mean(curves, axis=0).T
-    plot(axes, runs, x, y, markevery=[-1], markersize=5)
+    plot(x, y, markevery=[-1], markersize=5)
+    axes.update_datalim([(0, y[-1]), (10, y[-1])])  # So that the axis has ticks, and 4 is near 5
     axes.set_xscale("symlog", linthresh=1, linscale=0.5)
     axes.xaxis.set_major_formatter(_PLAIN)
 
 
-def _time(axes: Axes, runs: list[Finished]) -> None:
+def _time(axes: Axes, plot: Plot, runs: list[Finished]) -> None:
     microseconds = 1e6 * mean_result(runs, "seconds")
-    plot(axes, runs, [microseconds], [mean_score(runs)], linestyle="none", markersize=5)
+    score = mean_score(runs)
+    plot([microseconds], [score], linestyle="none", markersize=5)
+    axes.update_datalim([(microseconds / 3, score), (3 * microseconds, score)])  # So that the axis has ticks
     axes.set_xscale("log")
-    axes.xaxis.set_major_formatter(_PLAIN)
     low, high = axes.get_xlim()
-    axes.xaxis.set_minor_formatter(NullFormatter() if high > 10 * low else _PLAIN)
+    axes.xaxis.set_major_locator(LogLocator(subs=[1] if high > 100 * low else [1, 3]))
+    axes.xaxis.set_major_formatter(_PLAIN)
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _rates(axes: Axes, runs: list[Finished]) -> None:
+def _rates(axes: Axes, plot: Plot, runs: list[Finished]) -> None:
     rates = np.concatenate([read_episodes(run.folder, "rates")["rates"].ravel() for run in runs])
     shares = np.linspace(0, 1, 201)
     first_marker = len(axes.lines) * 7 % 40  # So that the markers of close lines don't hide each other
-    plot(axes, runs, np.quantile(rates, shares), shares, markevery=(first_marker, 40))
+    plot(np.quantile(rates, shares), shares, markevery=(first_marker, 40))
 
 
-def _trade_off(axes: Axes, runs: list[Finished]) -> None:
+def _trade_off(axes: Axes, plot: Plot, runs: list[Finished]) -> None:
     levels = sorted(by_setting(runs).values(), key=lambda own: own[0].job.config.alpha)
     x = [mean_result(own, "jain") for own in levels]
     y = [mean_result(own, "sum_rate") for own in levels]
     widest_so_far = max((np.ptp(line.get_xdata()) for line in axes.lines), default=-1)
-    plot(axes, runs, x, y)
+    plot(x, y)
     if np.ptp(x) > widest_so_far:  # Only the widest curve has room for its values of α.
         for text in list(axes.texts):
             text.remove()
@@ -120,7 +124,7 @@ def _draw_sweeps(runs: Sequence[Finished], samples: Samples) -> dict[str, Figure
 
 
 def _line(
-    samples: Samples, key: str, values: list[Any], measure: str, axes: Axes, runs: list[Finished]
+    samples: Samples, key: str, values: list[Any], measure: str, axes: Axes, plot: Plot, runs: list[Finished]
 ) -> None:
     numeric = all(type(value) in (int, float) and math.isfinite(value) for value in values)
     places = {value: value if numeric else place for place, value in enumerate(values)}
@@ -128,7 +132,7 @@ def _line(
     x = [places[seeds[0].job.point[key]] for seeds in points]
     jobs = [seeds[0].job for seeds in points]
     y, low, high = np.transpose([samples[job.setting][job.label].estimate(measure) for job in jobs])
-    plot(axes, runs, x, y)
+    plot(x, y)
     axes.fill_between(x, low, high, color=axes.lines[-1].get_color(), alpha=0.2, linewidth=0)
     if numeric and 0 < min(values) * _LOG_SPAN <= max(values) and not key.endswith("dbm"):
         axes.set_xscale("log")

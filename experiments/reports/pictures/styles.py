@@ -2,8 +2,7 @@
 
 import io
 import itertools
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,6 +25,7 @@ _TOUCHING = 0.025
 _RING = 3.5
 """In points."""
 _HOLLOW_MARKERS = "osD^v<>ph*PX"
+_OWN_COLOURS = ("#E41A1C", "#7F3FFF", "#2CA800", "#00B0C0", "#A65628", "#F040F0", "#708090")
 _SETTINGS: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -43,14 +43,31 @@ _SETTINGS: Any = {
 }
 
 
-def style(agent: str, label: str | None = None) -> dict[str, Any]:
-    """Line properties. A variant keeps its agent's colour, and takes a hollow marker from its label."""
-    label = label or agent
-    number = zlib.crc32(label.encode()) % len(_HOLLOW_MARKERS)
-    colour, marker, dash = STYLES.get(agent, list(STYLES.values())[number])
-    if label == agent and agent in STYLES:
-        return {"color": colour, "marker": marker, "linestyle": dash}
-    return {"color": colour, "marker": _HOLLOW_MARKERS[number], "linestyle": (0, (3, 2)), "mfc": "white"}
+def style(agent: str) -> dict[str, Any]:
+    """The line properties of one of our agents."""
+    return dict(zip(("color", "marker", "linestyle"), STYLES[agent], strict=True))
+
+
+def styles(agents: Mapping[str, str]) -> dict[str, dict[str, Any]]:
+    """Line properties by label, from each label's agent.
+
+    A variant of one of our agents keeps its colour. Variants and users' agents take hollow markers in turn, the
+    users' first, so that a method looks the same in all of a paper's pictures.
+    """
+    colours, markers = itertools.cycle(_OWN_COLOURS), itertools.cycle(_HOLLOW_MARKERS)
+    found = {}
+    for label, agent in sorted(agents.items(), key=lambda item: item[1] in STYLES):
+        if label == agent and agent in STYLES:
+            found[label] = style(agent)
+        else:
+            colour = STYLES[agent][0] if agent in STYLES else next(colours)
+            found[label] = {
+                "color": colour,
+                "marker": next(markers),
+                "linestyle": (0, (3, 2)),
+                "mfc": "white",
+            }
+    return found
 
 
 def nest_markers(axes: Axes) -> None:
