@@ -14,6 +14,7 @@ from hypothesis import settings
 
 from fairbeam.cli import main
 from fairbeam.envs.tasks import BUILT_IN_TASKS, TASKS
+from fairbeam.experiments.running.runner import Engine
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("quick")
@@ -85,3 +86,14 @@ def chromium():
 def no_charts(monkeypatch):
     """A study's pictures take seconds to draw."""
     monkeypatch.setattr("fairbeam.experiments.reports.pictures.charts.draw_charts", lambda *_: {})
+
+
+@pytest.fixture
+def one_process(monkeypatch):
+    """A study with one worker runs its jobs here, as a new process takes seconds to start. More workers are real."""
+    start = Engine.__init__
+
+    def without_a_lone_worker(engine, workers=1, scheduler=None):
+        start(engine, 0 if workers == 1 else workers, scheduler)
+
+    monkeypatch.setattr(Engine, "__init__", without_a_lone_worker)

@@ -1,7 +1,11 @@
+import contextlib
 import importlib.util
+import io
 import json
+import runpy
 import subprocess
 import sys
+from unittest import mock
 
 import gymnasium as gym
 import pytest
@@ -16,15 +20,15 @@ def needs(library):
 
 
 @pytest.fixture(autouse=True)
-def scratch_folder(monkeypatch, tmp_path):
+def scratch_folder(monkeypatch, tmp_path, one_process):
     monkeypatch.chdir(tmp_path)
 
 
 def run(name, *words):
-    lines = subprocess.check_output(
-        [sys.executable, ROOT / "examples" / name, *words], text=True
-    ).splitlines()
-    return [line.rpartition(": ")[2] for line in lines]
+    """In this process, as a new one would import torch anew."""
+    with mock.patch.object(sys, "argv", [name, *words]), contextlib.redirect_stdout(io.StringIO()) as output:
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+    return [line.rpartition(": ")[2] for line in output.getvalue().splitlines()]
 
 
 def test_the_torch_loop_learns():

@@ -25,7 +25,7 @@ def test_every_released_name_argument_id_and_flag_is_there(listing):
     assert set(listing.read_text().splitlines()) - set(surface(make_parser())) == set()
 
 
-def test_every_released_json_key_is_there(cli):
+def test_every_released_json_key_is_there(cli, one_process):
     words = ("--agent", "uniform", "--eval-episodes", 2)
     result = cli.train(*words)
     compared = json.loads(cli("compare", *words, "--seeds", 1, "--json"))

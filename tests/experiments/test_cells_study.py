@@ -21,7 +21,7 @@ FEW = {"env_kwargs": {"users": 2}, "eval_episodes": 3}
 
 
 @pytest.fixture(autouse=True)
-def scratch_folder(monkeypatch, tmp_path):
+def scratch_folder(monkeypatch, tmp_path, one_process):
     monkeypatch.chdir(tmp_path)
 
 

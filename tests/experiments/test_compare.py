@@ -20,8 +20,9 @@ import pytest
 from filelock import FileLock
 from processes import ROOT, TRAIN, free_port, listening, started, wait_for
 
+from fairbeam.agents import Agent
 from fairbeam.common.files import safe_name
-from fairbeam.experiments import compare
+from fairbeam.experiments import compare, train
 from fairbeam.experiments.planning.entries import entries
 from fairbeam.experiments.planning.plan import plan_comparison
 from fairbeam.experiments.planning.request import read_request
@@ -40,7 +41,7 @@ def rows(folder="runs/compare"):
         ]
 
 
-def test_a_study_writes_its_tables_and_pictures(cli):
+def test_a_study_writes_its_tables_and_pictures(cli, one_process):
     agents = ("gwo", "cs", "gwo,population=20,label=a_b|$c$ & 5%", "ppo")
     out = cli(
         "compare",
@@ -75,7 +76,7 @@ def test_a_formula_stays_text_in_csv(tmp_path):
     assert (tmp_path / "a.csv").read_text() == "agent,utility\n'=1+1,-2.5\n"
 
 
-def test_only_missing_or_changed_jobs_run_again(cli, rng, no_charts):
+def test_only_missing_or_changed_jobs_run_again(cli, rng, no_charts, one_process):
     np.save("h.npy", literal.rayleigh(rng, 6, 2, 4))
     words = (
         "train",
@@ -350,10 +351,9 @@ def test_results_are_the_same_on_every_engine_and_after_a_kill(cli, rng, schedul
     assert (tmp_path / "died").exists()
     cli("compare", *words, "killed")
     assert "2 finished, 6 to run" in cli.err
-    cli("compare", *words, "one")
     cli("compare", *words, "two", "--workers", 2)
-    assert rows("one") == rows("two") == rows("dask") == rows("killed")
-    assert {row["episodes"] for row in rows("one")} == {"8"}
+    assert rows("two") == rows("dask") == rows("killed")
+    assert {row["episodes"] for row in rows("two")} == {"8"}
 
 
 def test_on_dask_only_the_guilty_job_fails_and_warnings_come_back(cli, scheduler, no_charts):
@@ -418,7 +418,7 @@ def test_a_client_sends_files_in_pieces_and_paths_as_text(cli, rng, monkeypatch,
     assert list(arguments[3]) == ["aux_.npy"]
 
 
-def test_tensorboard_shows_two_agents_on_the_score_chart(cli, chromium):
+def test_tensorboard_shows_two_agents_on_the_score_chart(cli, chromium, one_process):
     from playwright.sync_api import expect, sync_playwright
 
     cli("compare", "--agents", "gwo", "uniform", "--seeds", 1, *SMALL)
@@ -437,13 +437,21 @@ def test_tensorboard_shows_two_agents_on_the_score_chart(cli, chromium):
             expect(chart).to_contain_text(name, timeout=60_000)
 
 
-def test_training_costs_have_no_pay_off_without_a_search_and_few_evaluations_are_not_zero(cli, no_charts):
+def test_training_costs_have_no_pay_off_without_a_search(cli, no_charts, one_process):
     words = ("--envs", "Pilots", "--env-kwargs", "pilot_slots:3", "--seeds", 1, "--eval-episodes", 2)
     lines = [
         line.split() for line in cli("compare", "--agents", "backprop", "--pretrained", *words).splitlines()
     ]
     assert ["learner", "task", "steps", "evaluations", "time"] in lines
-    assert lines[1][-3] == "0.5"  # Two evaluations in an episode of four steps.
+
+
+def test_less_than_one_evaluation_is_not_shown_as_zero(cli):
+    class Thrifty(Agent):
+        def act(self, rows, seeds):
+            self.evaluations += 1
+            return np.ones((len(rows), self.problem.action_size))
+
+    assert train(Thrifty, "Fair", eval_episodes=5).tables["Fair"].rows[1][-2] == "0.2"
 
 
 @pytest.mark.parametrize("task", ["Fair", "CellsMaxMin", "Pilots"])

@@ -21,7 +21,7 @@ QUICK = {"seeds": 1, "eval_episodes": 4}
 
 
 @pytest.fixture(autouse=True)
-def scratch(tmp_path, monkeypatch):
+def scratch(tmp_path, monkeypatch, one_process):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("fairbeam.experiments.reports.results.Results.write", lambda self: None)
 

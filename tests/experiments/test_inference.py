@@ -18,7 +18,7 @@ from fairbeam.experiments import compare, load_results
 from fairbeam.experiments.reports.inference import LEVEL, Sampling, holm
 
 SMALL = {"eval_episodes": 12, "env_kwargs": {"users": 3}}
-pytestmark = pytest.mark.usefixtures("no_charts", "cli")
+pytestmark = pytest.mark.usefixtures("no_charts", "cli", "one_process")
 
 
 def design(rng, kind, seeded, seeds=4, episodes=60, users=4, pool=80):

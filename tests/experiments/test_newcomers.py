@@ -15,7 +15,10 @@ from fairbeam.experiments.planning.entries import entries
 from fairbeam.experiments.planning.request import read_request
 
 QUICK = {"envs": ["Fair"], "seeds": 1, "eval_episodes": 8, "workers": 1}
-pytestmark = [pytest.mark.usefixtures("cli", "no_charts"), pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = [
+    pytest.mark.usefixtures("cli", "no_charts", "one_process"),
+    pytest.mark.filterwarnings("error::UserWarning"),
+]
 
 
 class Still:

@@ -12,7 +12,9 @@ from fairbeam.experiments import InputError, compare, train
 
 SMALL = {"channels": "fairbeam:sparse", "antennas": (4, 2), "users": 2, "chains": 4}
 QUICK = {"seeds": 1, "eval_episodes": 4}
-pytestmark = pytest.mark.usefixtures("cli", "no_charts")  # The first moves to a scratch folder.
+pytestmark = pytest.mark.usefixtures(
+    "cli", "no_charts", "one_process"
+)  # The first moves to a scratch folder.
 
 
 def test_a_sweep_is_paired_and_its_reference_is_hybrids():

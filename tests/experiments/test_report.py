@@ -18,7 +18,7 @@ from fairbeam.experiments.reports.verdicts import Contest
 
 HOSTILE = "<img src=x onerror=alert(1)>{{7*7}}&$"
 SMALL = {"envs": ["Fair"], "seeds": 1, "eval_episodes": 30, "env_kwargs": {"users": 3}}
-pytestmark = pytest.mark.usefixtures("cli")  # For its working folder
+pytestmark = pytest.mark.usefixtures("cli", "one_process")  # For its working folder
 
 
 def lead(**settings):

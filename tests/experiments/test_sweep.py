@@ -18,7 +18,7 @@ SMALL = {"eval_episodes": 12, "env_kwargs": {"users": 3}}
 
 
 @pytest.fixture(autouse=True)
-def scratch(tmp_path, monkeypatch):
+def scratch(tmp_path, monkeypatch, one_process):
     monkeypatch.chdir(tmp_path)
 
 
