@@ -153,18 +153,22 @@ def load_results(folder: PathLike, everything: bool = False) -> Results:
     """
     root = user_path(folder)
     runs = load_runs(root, superseded=everything)
-    return Results(runs, root, **{} if everything else folders.read_study(root))
+    study = folders.read_study(root)
+    if everything:  # The last command didn't make them all, so the page gives that of each run.
+        study.pop("commands", None)
+    return Results(runs, root, **study)
 
 
 def run_one(request: Request, command: str) -> Result:
     """`train`, from checked settings."""
     root = log_folder(request, several=False)
-    job = plan_run(request, root)
+    with noted_warnings() as warned:
+        job = plan_run(request, root)
     with request.blamed():
         export = check_export(request.export, job) if request.export else None
         folder = folders.new_folder(root, job)
     folders.write_config(folder, job, command)
-    extras = Extras(bars=True, workers=request.workers, baselines=True, export=export)
+    extras = Extras(bars=True, workers=request.workers, baselines=True, export=export, warnings=warned)
     try:
         with interruptible():
             summary = execute(job, folder, extras)

@@ -20,7 +20,7 @@ from ...envs import BaseProblem
 from ..base import Agent, Seeds, Traits
 from ..training import Training
 from .factories import Factory, Ready, as_factory, factory_name, find_factory
-from .layers import inner_env
+from .layers import inner_envs
 from .unwrap import cell_count, find_wrappers
 from .vec_normalize import check_statistics, save_normalizers
 
@@ -93,15 +93,17 @@ class ModelAgent(Agent):
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Store its settings and any `VecNormalize`. A model with a `save` is given the path `model` there."""
         super().save(folder)
-        innermost = self
-        while isinstance(innermost.inner, ModelAgent):
-            innermost = innermost.inner
+        innermost = self._innermost
         try:
             if callable(getattr(innermost.inner, "save", None)):
                 innermost.inner.save(str(Path(folder, "model")))
             save_normalizers(innermost._wrappers.normalizers, Path(folder))
         except Exception as error:  # Whatever it raises, the trained model can still be scored.
             warnings.warn(f"{self.name} was not saved: {describe(error)}", stacklevel=1)
+
+    @property
+    def _innermost(self) -> "ModelAgent":
+        return self.inner._innermost if isinstance(self.inner, ModelAgent) else self
 
     def _ask_cells(self, observations: NDArray[Any], state: Any, starts: Any) -> tuple[FloatArray, Any]:
         """A local model is asked once for each cell, so that no batch holds two cells of one episode."""
@@ -170,10 +172,10 @@ def as_agent(model: Any, env: Any) -> Agent:
     """
     if not hasattr(model, "predict"):
         raise InputError(f"as_agent needs a model with a predict method, not a {type(model).__name__}")
-    inner = inner_env(env)
-    agent = ModelAgent(inner.problem)
-    if stored := getattr(getattr(inner, "episodes", None), "stored", None):
-        agent.met_channels = [(stored.channels.digest, *stored.config.channel_part)]
+    envs = inner_envs(env)
+    agent = ModelAgent(envs[0].problem)
+    sets = filter(None, (getattr(getattr(each, "episodes", None), "stored", None) for each in envs))
+    agent.met_channels = sorted({(each.channels.digest, *each.config.channel_part) for each in sets})
     agent.name = type(model).__name__
     agent.adopt(model, env)
     if getattr(model, "num_timesteps", None) != 0:
@@ -199,8 +201,10 @@ class OutsideAgent(ModelAgent):
             raise InputError(f"{name} returned a {type(model).__name__}, which has no predict method")
         if isinstance(model, Agent):
             _check_problem(model, self.problem)
+            self.met_channels = model.description().get("training", {}).get("channels", [])
         self.adopt(model)
         self._frozen = isinstance(factory, Ready)
+        self._made_by_class = isinstance(factory, type)
         self.cost: Training | None = None
         """Of `learn`. What a user's model evaluates in it can't be counted."""
 
@@ -213,6 +217,13 @@ class OutsideAgent(ModelAgent):
         """Whether its model has a `learn` of its own, which a study may call."""
         learn = getattr(self.inner, "learn", None)
         return learn is not None and getattr(learn, "__func__", None) is not Agent.learn and not self._frozen
+
+    @property
+    def untrained(self) -> bool:
+        """Whether its model counts no steps yet. One without a count is untrained if it has only been constructed."""
+        model = self._innermost.inner
+        steps = getattr(model, "num_timesteps", getattr(getattr(model, "training", None), "steps", None))
+        return self.can_learn and self._made_by_class if steps is None else not steps
 
     def learn(self, total_timesteps: int) -> Self:
         if total_timesteps and self.can_learn:

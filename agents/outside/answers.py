@@ -85,10 +85,12 @@ class Caller:
     def _check_convention(self, channel: ComplexArray, found: ComplexArray) -> None:
         """Papers differ in where they conjugate, and with as many users as chains a transpose has the right shape."""
         found = found / np.linalg.norm(found, axis=(1, 2), keepdims=True).clip(1e-100)
-        own = user_rates(channel, found).sum(-1)
-        readings = {"conjugate": found.conj(), "transpose": found.mT, "conjugate transpose": found.conj().mT}
-        for name, other in readings.items():
-            if other.shape == found.shape and (user_rates(channel, other).sum(-1) > _FAR_BETTER * own).all():
+        readings = {"conjugate": found.conj()}
+        if found.mT.shape == found.shape:
+            readings |= {"transpose": found.mT, "conjugate transpose": found.conj().mT}
+        own, *others = user_rates(channel, np.array([found, *readings.values()])).sum(-1)
+        for name, sum_rates in zip(readings, others, strict=True):
+            if (sum_rates > _FAR_BETTER * own).all():
                 warnings.warn(
                     f"the {name} of what {self._name} returns does far better. User k receives H[k] @ result",
                     stacklevel=1,

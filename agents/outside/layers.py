@@ -36,16 +36,17 @@ def layer_stacks(env: Any) -> Iterator[list[Any]]:
             yield [env, *layers]
 
 
-def inner_env(env: Any) -> Any:
-    """The FairBeam environment inside any wrappers, or the first of several."""
-    inner = next(layer_stacks(env))[-1]
-    if library_class(inner) == "ProcConcatVec":
-        raise InputError(SUPERSUIT_PROCESSES)
-    if library_class(inner) == "SubprocVecEnv":
-        inner = inner.get_attr("unwrapped")[0]
-    if not isinstance(getattr(inner, "problem", None), BaseProblem):
-        raise InputError(f"expected a FairBeam environment, not {type(inner).__name__}")
-    return inner
+def inner_envs(env: Any) -> list[Any]:
+    """The FairBeam environments inside any wrappers."""
+    found: list[Any] = []
+    for *_, inner in layer_stacks(env):
+        if library_class(inner) == "ProcConcatVec":
+            raise InputError(SUPERSUIT_PROCESSES)
+        found += inner.get_attr("unwrapped") if library_class(inner) == "SubprocVecEnv" else [inner]
+    for inner in found:
+        if not isinstance(getattr(inner, "problem", None), BaseProblem):
+            raise InputError(f"expected a FairBeam environment, not {type(inner).__name__}")
+    return found
 
 
 def library_class(layer: Any) -> str | None:

@@ -18,7 +18,7 @@ from .layers import (
     SUPERSUIT_PROCESSES,
     Spaces,
     from_library,
-    inner_env,
+    inner_envs,
     layer_stacks,
     library_class,
     may_be_passive,
@@ -173,7 +173,7 @@ def _of_stack(layers: list[Any], problem: BaseProblem) -> Wrappers:
         elif name == "SubprocVecEnv":
             if _workers_are_guided(layer):
                 found.guide, found.couplings = guide_class(problem), layer.get_attr("couplings")[0]
-                innermost = _task_spaces(inner_env(layer).problem)
+                innermost = _task_spaces(inner_envs(layer)[0].problem)
         elif name == "ProcConcatVec":
             raise InputError(SUPERSUIT_PROCESSES)
         elif name is None and may_be_passive(layer):

@@ -20,7 +20,7 @@ from .entries import Entry, entries, usual_agents
 from .grid import variants
 from .job import Job
 from .request import Request
-from .stored_channels import report_channels, scored_env, with_full_path
+from .stored_channels import report_channels, scored_env, warn_if_met, with_full_path
 from .sweep import check_size, setting_name
 
 _SEEDS = 5
@@ -146,8 +146,11 @@ def _job(entry: Entry, request: Request, env: FairBeamVectorEnv, options: Mappin
     agent = job.make_agent()
     if job.n_timesteps:
         agent.check_training()
-    elif isinstance(agent, OutsideAgent) and _given_steps(entry, request) is None:
-        _warn_if_untrained(agent, entry.label)
+    if isinstance(agent, OutsideAgent):
+        _warn_if_untrained(agent, entry.label, _given_steps(entry, request))
+    if stored:
+        met = agent.met_channels if isinstance(agent, OutsideAgent) else entry.met_channels
+        warn_if_met(entry.label, met, stored)
 
     hyperparams = agent.hyperparams
     tuned_steps = hyperparams.pop("n_timesteps") if agent.traits.learns else 0
@@ -163,13 +166,10 @@ def _job(entry: Entry, request: Request, env: FairBeamVectorEnv, options: Mappin
     return dataclasses.replace(job, hyperparams=hyperparams, n_timesteps=steps, defaults=defaults)
 
 
-def _warn_if_untrained(agent: OutsideAgent, label: str) -> None:
-    if agent.can_learn and not getattr(agent.inner, "num_timesteps", 0):
-        warnings.warn(
-            f"{label} is scored without a call of its learn method. Give n_timesteps (-n) to train it, or 0 to "
-            "confirm this",
-            stacklevel=1,
-        )
+def _warn_if_untrained(agent: OutsideAgent, label: str, steps: Any) -> None:
+    if agent.untrained and steps != 0 and not (steps and agent.can_learn):
+        cure = "Give n_timesteps (-n)" if agent.can_learn else "Train it before as_agent"
+        warnings.warn(f"{label} seems to be untrained. {cure}, or confirm with n_timesteps=0", stacklevel=1)
 
 
 def _require_torch() -> None:

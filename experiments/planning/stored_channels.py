@@ -52,8 +52,7 @@ def scored_env(
     if env.episodes.stored is None:
         return env
     digest, fitted = env.episodes.stored.channels.digest, env.episodes.fitted
-    parts = [(float(start), float(stop)) for channels, start, stop in met if channels == digest]
-    seen = max((stop for _, stop in parts), default=0)
+    seen = max((float(stop) for channels, _, stop in met if channels == digest), default=0)
     held_out = is_shipped(env.config.channels) and "channel_part" not in options
     part = HELD_OUT_PART if held_out else env.config.channel_part
     if part == (0, 1) and (trains or fitted or 0 < seen < 1):
@@ -64,15 +63,20 @@ def scored_env(
         warnings.warn(
             f"{fitted} is fitted to the channels that are scored, as none come before them", stacklevel=1
         )
-    for start, stop in dict.fromkeys(parts):
-        if start < part[1] and part[0] < stop:
-            warnings.warn(
-                f"an agent has learned from channel_part {start:g} to {stop:g}, and is scored on some of it",
-                stacklevel=1,
-            )
     if part == env.config.channel_part:
         return env
     return FairBeamVectorEnv(1, env.problem.task, **{**options, "channel_part": part})
+
+
+def warn_if_met(label: str, met: Sequence[tuple[str, float, float]], stored: Stored) -> None:
+    """If any part that an agent has learned from overlaps the scored one."""
+    first, last = stored.config.channel_part
+    for channels, start, stop in met:
+        if channels == stored.channels.digest and start < last and first < stop:
+            warnings.warn(
+                f"{label} has learned from channel_part {start:g} to {stop:g}, and is scored on some of it",
+                stacklevel=1,
+            )
 
 
 def report_channels(stored: Stored, jobs: Sequence[Job], expected_sha256: str | None) -> None:

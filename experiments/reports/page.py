@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +20,7 @@ _TERMS = (
     "The fair rate is a mean of the users' data rates that leans towards the lowest as alpha grows, and a score of 1 "
     "matches the task's reference solver. Jain's index is 1 if all rates are equal, and the rate gap is the highest "
     "less the lowest. A decision is the choice of one precoder. An evaluation works out the rates of one trial "
-    "precoder, and an agent of your own shows only those that it counts itself. The time of an agent that gives p and "
+    "precoder, and those inside your own code show only if it counts them. The time of an agent that gives p and "
     "β leaves out the matrix inverse that turns them into the precoder. Holm's correction allows for many tests."
 )
 
@@ -53,9 +54,7 @@ class Page:
         images = {
             name: base64.b64encode((folder / f"{name}.png").read_bytes()).decode() for name in self.pictures
         }
-        warned = dict.fromkeys(
-            [*self.warnings, *(each for run in self.runs for each in run.summary.warnings)]
-        )
+        warned = _distinct([*self.warnings, *(each for run in self.runs for each in run.summary.warnings)])
         text = template.render(vars(self), images=images, warnings=warned, versions=_versions(self.runs))
         write_file(folder / REPORT, text)
 
@@ -67,9 +66,17 @@ def study_notes(runs: Sequence[Finished]) -> list[str]:
         first, *others = (run.job.config.options() for run in own)
         keys = dict.fromkeys([*_ALWAYS_STATED, *own[0].job.changed_options()])
         shared = {key: first[key] for key in keys if all(each.get(key) == first[key] for each in others)}
+        if shared.get("channels"):  # The page may be sent on, so it leaves out the folder.
+            shared["channels"] = Path(str(shown(shared["channels"]))).name
         options = setting_name("", {key: shown(value) for key, value in shared.items() if value is not None})
         notes += [f"{task} has the options{options}."] if options else []
     return [*notes, _TERMS]
+
+
+def _distinct(warnings: Sequence[str]) -> list[str]:
+    """Those that differ only in a percentage, as from the seeds of one agent, stand once."""
+    kinds = grouped(dict.fromkeys(warnings), lambda text: re.sub(r"[\d.]+%", "", text))
+    return [first + (f" (and {len(others)} like it)" if others else "") for first, *others in kinds.values()]
 
 
 def _versions(runs: Sequence[Finished]) -> dict[str, str]:

@@ -185,6 +185,8 @@ def _training(runs: Sequence[Finished]) -> Table:
             if seeds[0].summary.training:
                 rows.append([label, setting, *_cost_cells(seeds, yardstick)])
     note = "A pretrained policy's training time is from the machine that trained it."
+    if any(run.summary.training and not run.job.traits.built_in for run in runs):
+        note += " For your own learner, it is the cost of the study's call of learn alone."
     if all(run.job.agent != DEFAULT_AGENT for run in runs):
         return Table(f"The cost of training. {note}", [row[:-2] for row in rows])
     pay_off = f"the number of decisions after which it has paid for itself against {DEFAULT_AGENT}"
@@ -196,9 +198,7 @@ def _cost_cells(seeds: Sequence[Finished], yardstick: Sequence[Finished] | None)
         return statistics.fmean(getattr(run.summary.training, key) for run in seeds)
 
     def pay_off(key: str) -> str:
-        if yardstick is None:
-            return f"needs {DEFAULT_AGENT}"
-        if key == "evaluations" and not seeds[0].job.traits.built_in:
+        if yardstick is None or (key == "evaluations" and not seeds[0].job.traits.built_in):
             return "n/a"
         saved = mean_result(yardstick, key) - mean_result(seeds, key)
         return f"{cost(key) / saved:,.0f}" if saved > 0 else "never"

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,6 +38,8 @@ class Extras:
     baselines: bool = False
     """Whether the task's baselines are scored as well."""
     export: Path | None = None
+    warnings: Sequence[str] = ()
+    """Those of its planning, for the summary."""
 
 
 @functools.singledispatch
@@ -80,7 +82,7 @@ def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:
         training=agent.cost if isinstance(agent, OutsideAgent) else agent.training,
         seeded=job.seeded,
         local=agent.traits.local,
-        warnings=warned,
+        warnings=list(dict.fromkeys([*extras.warnings, *warned])),
     )
     _draw(job, agent, board, summary.curve, outcome)
     folders.write_results(folder, outcome.episodes, summary)

@@ -6,11 +6,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import DummyVecEnv
 
-from fairbeam.agents import Agent, as_agent, make_agent, precoder
+from fairbeam.agents import Agent, as_agent, load_agent, make_agent, precoder
 from fairbeam.agents.networks import EquivariantPolicy
 from fairbeam.envs import FairBeamEnv, Guided
-from fairbeam.experiments import InputError, compare, train
+from fairbeam.experiments import InputError, compare, load_results, train
 from fairbeam.experiments.planning.entries import entries
 from fairbeam.experiments.planning.request import read_request
 
@@ -45,10 +46,23 @@ class Rule(Agent):
 
 
 def test_a_learner_without_steps_is_not_scored_in_silence():
-    with pytest.warns(UserWarning, match="Learning is scored without a call of its learn method"):
+    with pytest.warns(UserWarning, match="Learning seems to be untrained. Give n_timesteps"):
         compare(agents=[Learning], **QUICK)
     assert "training" not in compare(agents=[Learning], n_timesteps=0, **QUICK).tables
     assert "training" not in compare(agents=[Rule], **QUICK).tables
+
+
+def test_as_agent_of_an_untrained_model_is_not_scored_in_silence():
+    def mine(env, seed):
+        return as_agent(PPO("MlpPolicy", Guided(env), seed=seed), Guided(env))
+
+    with pytest.warns(UserWarning, match="mine seems to be untrained. Train it before as_agent"):
+        compare(agents=[mine], n_timesteps=64, **QUICK)
+
+
+def test_a_factory_that_gives_a_trained_agent_gets_no_warning():
+    agents = {"shipped": lambda env: load_agent("ppo", env), "own": lambda env: Learning(env)}
+    assert len(compare(agents=agents, **QUICK)) == 2
 
 
 def test_a_users_learner_is_in_the_table_of_training_and_a_rule_is_not():
@@ -69,7 +83,14 @@ def test_a_model_that_trained_on_the_scored_users_gets_a_warning():
         return as_agent(Still(), Guided(FairBeamEnv("Urban", **options)))
 
     with pytest.warns(UserWarning, match="learned from channel_part 0.8 to 1, and is scored on some"):
-        train(model(channel_part=(0.8, 1)), "Urban", eval_episodes=2)
+        result = train(model(channel_part=(0.8, 1)), "Urban", eval_episodes=2)
+    load_results(result.folder).write()
+    assert "learned from channel_part 0.8 to 1" in (result.folder / "report.html").read_text()
+    halves = [
+        lambda part=part: Guided(FairBeamEnv("Urban", channel_part=part)) for part in [(0, 0.5), (0.5, 1)]
+    ]
+    with pytest.warns(UserWarning, match="learned from channel_part 0.5 to 1"):
+        train(lambda env: as_agent(Still(), DummyVecEnv(halves)), "Urban", eval_episodes=2)
     assert train(model(), "Urban", eval_episodes=2).episodes["users"].min() >= 2400
 
 

@@ -1,4 +1,4 @@
-"""What version 0.2.0 stored opens whole, and its configurations give the same numbers."""
+"""What versions 0.2.0 and 0.3.0 stored opens whole, and their configurations give the same numbers."""
 
 import shutil
 
@@ -42,3 +42,17 @@ def test_a_tunings_runs_open_and_its_best_configuration_runs(released):
     assert (default["agent"], tuned["agent"]) == ("pso default", "pso tuned")
     again = train(config=released / "tuning" / "best.yaml")
     assert again["fair_rate"] == pytest.approx(tuned["fair_rate"], rel=1e-4)
+
+
+def test_a_study_with_pilots_opens_with_its_command_and_its_saved_agents_act_the_same(
+    cli, tmp_path, no_charts
+):
+    folder = shutil.copytree(ROOT / "tests" / "data" / "release-0.3", tmp_path / "released")
+    results = load_results(folder)
+    pd.testing.assert_frame_equal(results.frame, pd.read_csv(folder / "results.csv"))
+    results.write()
+    assert "fairbeam compare --envs Pilots" in (folder / "report.html").read_text()
+    assert [stored["agent"] for stored in results] == ["lmmse", "backprop"]
+    for stored in results:
+        again = train(load=stored.folder, n_timesteps=0)
+        np.testing.assert_allclose(again.episodes["fair_rate"], stored.episodes["fair_rate"], rtol=0.01)

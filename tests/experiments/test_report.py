@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 
 import fairbeam
-from fairbeam.agents import make_agent, precoder
+from fairbeam.agents import beamformer, make_agent, precoder
 from fairbeam.experiments import compare, load_results
 from fairbeam.experiments.reports.paired import Pair
 from fairbeam.experiments.reports.pictures.styles import drawing, nest_markers, styles
@@ -76,6 +76,22 @@ def test_warnings_of_the_plan_and_of_the_jobs_are_on_the_page_even_if_it_is_resu
         with pytest.warns(UserWarning, match="keeps its default|far better"):
             text = lead(**settings)
         assert text.count("Warning: the sweep sets") == text.count("Warning: the conjugate of") == 1
+
+
+def test_warnings_that_differ_in_a_percentage_stand_once_and_no_folder_is_named(no_charts, rng, tmp_path):
+    np.save("h.npy", rng.normal(size=(20, 2, 8)) + 1j)
+    options = {"channels": "h.npy", "chains": 2, "snr_db": 10}
+    with pytest.warns(UserWarning, match="hardware can't make"):
+        text = lead(
+            agents=[beamformer(lambda H: H.conj().T)],
+            envs=["Hybrid"],
+            env_kwargs=options,
+            sweep={"csi_error_db": [-20, -10, 0]},
+        )
+    assert text.count("hardware can't make") == text.count("(and 2 like it)") == 1
+    page = Path("runs/compare/report.html").read_text()
+    assert "channels=h.npy" in page
+    assert str(tmp_path) not in page
 
 
 def test_it_states_the_options_that_all_runs_share(no_charts):
