@@ -65,6 +65,6 @@ def tune(start: FloatArray, free: IntArray, step: float, generations: int, **opt
 if __name__ == "__main__":
     numbers = np.concatenate(DEFAULTS, dtype=float)
     numbers = tune(numbers, np.setdiff1d(range(len(numbers)), BY_LOAD), 0.15, GENERATIONS)
-    numbers = tune(numbers, BY_LOAD, 1, GENERATIONS // 6, users=8)
+    numbers = tune(numbers, BY_LOAD, 1, max(1, GENERATIONS // 6), users=8)
     for name in TERMS:
         print(f"{name} = {getattr(settings(numbers), name)}")
