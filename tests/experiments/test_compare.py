@@ -351,9 +351,10 @@ def test_results_are_the_same_on_every_engine_and_after_a_kill(cli, rng, schedul
     assert (tmp_path / "died").exists()
     cli("compare", *words, "killed")
     assert "2 finished, 6 to run" in cli.err
+    cli("compare", *words, "one")
     cli("compare", *words, "two", "--workers", 2)
-    assert rows("two") == rows("dask") == rows("killed")
-    assert {row["episodes"] for row in rows("two")} == {"8"}
+    assert rows("one") == rows("two") == rows("dask") == rows("killed")
+    assert {row["episodes"] for row in rows("one")} == {"8"}
 
 
 def test_on_dask_only_the_guilty_job_fails_and_warnings_come_back(cli, scheduler, no_charts):
