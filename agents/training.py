@@ -1,6 +1,6 @@
 """What an agent's training has cost, and how to follow it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +21,11 @@ class Training:
     channels: list[tuple[str, float, float]] = field(default_factory=list)
     """The hash and the part of each stored set that it has trained or validated on."""
     commands: list[str] = field(default_factory=list)
+
+
+def channels_met(description: Mapping[str, Any]) -> list[Any]:
+    """The `Training.channels` in an agent's description. An agent that has learned nothing has none."""
+    return list(description.get("training", {}).get("channels", []))
 
 
 class Watcher:

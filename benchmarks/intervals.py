@@ -50,7 +50,7 @@ class FiniteSampling(Sampling):
 def pool(task: str, episodes: int) -> Callable[[np.random.Generator], FairBeamVectorEnv]:
     def make_env(rng: np.random.Generator) -> FairBeamVectorEnv:
         channels = ALL_USERS[:, rng.choice(UMI.users, POOL, replace=False)]
-        options = {"channel_axes": "cell,user,antenna", "rf": "selected", "users": 12}
+        options = {"channel_axes": "cell,user,antenna", "rf": "selected", "users": 12, "reward": "fair_rate"}
         return FairBeamVectorEnv(episodes, task, channels=channels, **options)
 
     return make_env
@@ -61,12 +61,12 @@ def file(count: int) -> Callable[[np.random.Generator], FairBeamVectorEnv]:
 
     def make_env(rng: np.random.Generator) -> FairBeamVectorEnv:
         channels = model.problem.channel(model.problem.rows(model.reset(seed=int(rng.integers(2**62)))[0]))
-        return FairBeamVectorEnv(count, "Fair", channels=channels, noise_dbm=20)
+        return FairBeamVectorEnv(count, "Fair", channels=channels, noise_dbm=20, reward="fair_rate")
 
     return make_env
 
 
-FRESH = FairBeamVectorEnv(200, "Fair")
+FRESH = FairBeamVectorEnv(200, "Fair", reward="fair_rate")
 CASES = {
     "`Fair`, 200 episodes a seed": Case(lambda rng: FRESH),
     "A file of 200 channels": Case(file(200)),
@@ -86,12 +86,6 @@ def rule(env: FairBeamVectorEnv, observation: np.ndarray, exponent: np.ndarray |
     return np.concatenate([weights, beta], -1).reshape(env.num_envs, -1)
 
 
-def fair_rates(utilities: np.ndarray, alpha: float, users: int) -> np.ndarray:
-    if alpha == np.inf:
-        return utilities
-    return np.exp(utilities / users) if alpha == 1 else ((1 - alpha) * utilities / users) ** (1 / (1 - alpha))
-
-
 def play(case: Case, rng: np.random.Generator) -> Study:
     env = case.make_env(rng)
     stored = env.episodes.stored
@@ -108,8 +102,7 @@ def play(case: Case, rng: np.random.Generator) -> Study:
         for copy in ("", " copy"):
             actions[f"lucky{copy}"] = rule(env, observation, rng.normal(0.5, 0.1, env.num_envs))
             actions[f"trained{copy}"] = rule(env, observation, rng.normal(0.4, 0.02))
-        rewards = env.evaluate(np.stack(list(actions.values()), axis=1))
-        rates = fair_rates(rewards, env.config.alpha, env.problem.receivers)
+        rates = env.evaluate(np.stack(list(actions.values()), axis=1))
         where = {key: origin[key] for key in ("index", "users") if key in origin}
         seeds.append(dict(zip(actions, rates.T, strict=True)) | where)
     return {key: np.array([each[key] for each in seeds]) for key in seeds[0]}

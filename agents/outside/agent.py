@@ -18,7 +18,7 @@ from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError, describe
 from ...envs import BaseProblem
 from ..base import Agent, Seeds, Traits
-from ..training import Training
+from ..training import Training, channels_met
 from .factories import Factory, Ready, as_factory, factory_name, find_factory
 from .layers import inner_envs
 from .unwrap import cell_count, find_wrappers
@@ -201,7 +201,7 @@ class OutsideAgent(ModelAgent):
             raise InputError(f"{name} returned a {type(model).__name__}, which has no predict method")
         if isinstance(model, Agent):
             _check_problem(model, self.problem)
-            self.met_channels = model.description().get("training", {}).get("channels", [])
+            self.met_channels = channels_met(model.description())
         self.adopt(model)
         self._frozen = isinstance(factory, Ready)
         self._made_by_class = isinstance(factory, type)

@@ -12,7 +12,7 @@ import numpy as np
 from ...envs import FairBeamEnv
 from ...metaheuristics import SEARCHES
 from . import points as grid
-from .points import Point, long_run, system
+from .points import Point, long_run, search_name, system
 from .results import LINE_ANTENNAS, USER_AZIMUTHS_DEG, Results, beam_pattern_dbi
 
 Values = Iterator[tuple[str, float]]
@@ -78,7 +78,7 @@ def _exact(figure: int, results: Results) -> Values:
             yield f"Iterations until ACO-αHP passes PSO-αHP at K = {users}", _first(ahead)
         for (name, users), point in runs.items():
             yield (
-                f"Time per iteration of {name.upper()}-αHP at K = {users} (ms)",
+                f"Time per iteration of {search_name(name)} at K = {users} (ms)",
                 results.milliseconds_per_iteration(point),
             )
 

@@ -48,7 +48,7 @@ def _label(results: Results, point: Point) -> str:
     job = results.runs[point].job
     if point.agent in results.extra:
         return job.label
-    return _NAMES.get(job.agent, f"{job.agent.upper()}-αHP")
+    return _NAMES.get(job.agent, grid.search_name(job.agent))
 
 
 def _beam_patterns(stem: Path, results: Results) -> Rows:

@@ -56,6 +56,11 @@ def long_run(agent: str) -> str:
     return f"{agent},iterations={ITERATIONS}"
 
 
+def search_name(agent: str) -> str:
+    """What the paper calls its precoding with this search."""
+    return f"{agent.upper()}-αHP"
+
+
 def system(name: str, power_dbm: float) -> Point:
     """A point of Figure 3, for one of the paper's systems or any other agent."""
     agent, rf = SYSTEMS.get(name, (name, "angular"))

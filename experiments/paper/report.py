@@ -10,7 +10,7 @@ from ..reports.paired import paired
 from ..reports.samples import Sample
 from ..reports.verdicts import Contest, Verdict
 from .claims import Claim
-from .points import SYSTEMS, Point, long_run, points, system
+from .points import SYSTEMS, Point, long_run, points, search_name, system
 from .results import Results
 
 _CAPTIONS = {
@@ -21,7 +21,7 @@ _CAPTIONS = {
     6: "Sum-rate and fairness against the transmit power, for two users.",
     7: "Fairness against the number of users and α.",
 }
-_SEARCHES = {long_run(name): f"{name.upper()}-αHP" for name in SEARCHES}
+_SEARCHES = {long_run(name): search_name(name) for name in SEARCHES}
 _HEADLINE_DBM = 30
 _CLOSE = 0.05
 

@@ -21,6 +21,7 @@ from ...agents.registry import (
     shipped_agents,
 )
 from ...agents.storage import SavedAgent
+from ...agents.training import channels_met
 from ...common.errors import InputError
 from ...common.files import user_path
 from ...common.options import checked, choose, plain
@@ -62,7 +63,7 @@ class Entry:
     def met_channels(self) -> list[tuple[str, float, float]]:
         """The hash and the part of each stored set that it was trained on or fitted to, before the study."""
         if self.factory and isinstance(ready := self.factory.function, Ready):
-            return list(ready.agent.description().get("training", {}).get("channels", []))
+            return channels_met(ready.agent.description())
         return self.saved.training.channels if self.saved else []
 
     def skip_reason(self, env: Env) -> str | None:

@@ -19,6 +19,7 @@ from ....mimo.estimation import whitened_history
 from ... import storage
 from ...base import base_env
 from ...registry import ZOO
+from ...training import channels_met
 from .base import Prober
 from .posterior import Posterior, gaussian, mixture
 from .prior import Prior, fit_prior
@@ -57,9 +58,7 @@ class Rule(Prober):
         if not self.settings.refit and self.settings.turn == RuleSettings.turn:
             shipped = storage.read(SHIPPED_PRIOR)
             prior = _prior_of(shipped.arrays)
-            if shipped.description["training"]["channels"] == self._fitted_to and prior.fits(
-                self.problem.shape
-            ):
+            if channels_met(shipped.description) == self._fitted_to and prior.fits(self.problem.shape):
                 return prior
         return fit_prior(self._source.sample(), self.problem.shape, self.settings.turn)
 
@@ -100,7 +99,7 @@ class Rule(Prober):
                 "its prior is fitted already, so turn and refit can't change. Run it without load"
             )
         self.prior = prior
-        self._fitted_to = description.get("training", {}).get("channels", [])
+        self._fitted_to = channels_met(description)
 
 
 def _prior_of(arrays: Mapping[str, NDArray[Any]]) -> Prior:
