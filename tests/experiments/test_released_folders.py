@@ -1,5 +1,6 @@
 """What versions 0.2.0 and 0.3.0 stored opens whole, and their configurations give the same numbers."""
 
+import importlib.util
 import shutil
 
 import numpy as np
@@ -10,6 +11,14 @@ from processes import ROOT
 from fairbeam.experiments import load_results, train
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+STUDIES = ROOT / "tests" / "data" / "release-0.3-studies"
+AGENTS = {
+    "rayleigh": ["zf", "wmmse"],
+    "hybrid": ["altmin", "joint"] * 2,
+    "cells": ["quota", "central"],
+    "own": ["precoder", "subclass", "partial", "partial-subclass", "factory", "module", "model"],
+}
 
 
 @pytest.fixture
@@ -56,3 +65,37 @@ def test_a_study_with_pilots_opens_with_its_command_and_its_saved_agents_act_the
     for stored in results:
         again = train(load=stored.folder, n_timesteps=0)
         np.testing.assert_allclose(again.episodes["fair_rate"], stored.episodes["fair_rate"], rtol=0.01)
+
+
+@pytest.mark.parametrize("study", AGENTS)
+def test_a_study_opens_whole_and_writes_its_tables_without_the_users_module(cli, tmp_path, no_charts, study):
+    assert importlib.util.find_spec("lab") is None
+    folder = shutil.copytree(STUDIES / study, tmp_path / study)
+    stored = pd.read_csv(folder / "results.csv")
+    results = load_results(folder)
+    pd.testing.assert_frame_equal(results.frame, stored)
+    assert [run["agent"] for run in results] == AGENTS[study]
+    for run in results:
+        assert run.episodes["fair_rate"].mean() == pytest.approx(run["fair_rate"])
+    results.write()
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "results.csv"), stored)
+    for name in ("results.md", "results.tex", "report.html"):
+        table = (folder / name).read_text(encoding="utf-8")
+        assert all(f"{score:.4f}" in table for score in stored["score"])
+
+
+@pytest.mark.parametrize("study", ["rayleigh", "hybrid", "cells"])
+def test_the_runs_of_a_study_repeat_from_their_configurations(cli, study):
+    for stored in load_results(STUDIES / study):
+        again = train(config=stored.folder)
+        np.testing.assert_allclose(again.episodes["fair_rate"], stored.episodes["fair_rate"], rtol=1e-3)
+        assert again["score"] == pytest.approx(stored["score"], rel=1e-3)
+
+
+def test_a_users_agents_repeat_in_each_spelling(cli, tmp_path, monkeypatch, no_charts, one_process):
+    shutil.copy(STUDIES / "lab.py", tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.warns(UserWarning, match="untrained"):
+        results = importlib.import_module("lab").study("again")
+    for again, stored in zip(results, load_results(STUDIES / "own"), strict=True):
+        np.testing.assert_allclose(again.episodes["rates"], stored.episodes["rates"], rtol=1e-3)
