@@ -16,11 +16,11 @@ from .checks import Checks
 from .config import Config
 from .guide import Guide
 from .problem import BaseProblem
-from .sources.base import Draw, Source, Streams
+from .sources.base import Draw, Piece, Source, Streams
 from .sources.estimates import estimated
 from .sources.opening import make_source
 from .sources.stored import Stored
-from .stages import FITTED, Digital, Stage, make_stage
+from .stages import FITTED, Digital, Fixed, Stage, make_stage
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +54,16 @@ class Episodes(ABC):
     """The agent that scores are a share of, if a task's own can't act here."""
     sight_note: ClassVar[str] = ""
     """Where an agent may see only a part of the observation: what `sight` means, for a table's caption."""
+    divisible: ClassVar[bool] = True
+    """Whether a piece of a batch has the episodes that the whole has, so that a study may save memory."""
+    piece: Piece | None = None
+    """If it is set, a reset begins only these episodes of a larger batch."""
+
+    def __init_subclass__(cls) -> None:
+        """A kind with its own `reset` or `step` may draw random numbers, which each piece would repeat."""
+        super().__init_subclass__()
+        if vars(cls).keys() & {"reset", "step"} and "divisible" not in vars(cls):
+            cls.divisible = False
 
     def __init__(self, task: str, preset: Mapping[str, Any], options: Mapping[str, Any]) -> None:
         self.source = self.make_source(*(checked(self.Config, each, "option") for each in (options, preset)))
@@ -139,10 +149,24 @@ class Episodes(ABC):
 
     @property
     def entries(self) -> int:
-        """About how many numbers the largest array has for each episode. It decides how many are played at once."""
+        """About how many numbers it takes to draw an episode's channels.
+
+        It decides how many a study draws from each seed, so it must be the same for every agent and release.
+        """
         config = self.config
         antennas = math.prod(config.antennas)
         return max(antennas * max(config.users, config.groups * config.paths // 2), config.users**2)
+
+    @property
+    def held_entries(self) -> int:
+        """About how many numbers the largest array of an episode under way has."""
+        config, stage = self.config, self.stage
+        antennas = math.prod(config.antennas)
+        width = stage.chains if isinstance(stage, Fixed) and config.csi_error_db is None else antennas
+        paths = config.paths * max(config.groups * width, config.users) if config.correlation < 1 else 0
+        per_cell = max(config.users * width, config.users**2, antennas * stage.beams_held, paths)
+        observation = math.prod(self.problem.observation_space().shape)
+        return max((config.cells or 1) * per_cell, observation, self.problem.action_size)
 
     @property
     def scored_episodes(self) -> int:
@@ -193,7 +217,8 @@ class Episodes(ABC):
             true = self._drawn(rng, count, Digital(self.stage.shape, math.prod(self.stage.shape)), index)
             streams = [rng] if isinstance(rng, np.random.Generator) else rng
             # Spawning takes no numbers from a generator, so a seed keeps its channels.
-            self._draw = estimated(true, self.stage, error_db, [each.spawn(1)[0] for each in streams])
+            noise = [each.spawn(1)[0] for each in streams]
+            self._draw = estimated(true, self.stage, error_db, noise, self.piece)
         self.measure(self._draw)
         self.slot = 0
         self.total_rates: FloatArray | float = 0.0
@@ -284,9 +309,11 @@ class Episodes(ABC):
         return given
 
     def _drawn(self, rng: np.random.Generator | Streams, count: int, stage: Stage, index: Any) -> Draw:
-        if isinstance(rng, np.random.Generator):
-            return self.source.draw(rng, count, stage, index)
-        return self.source.draw_apart(rng, stage, index)
+        if not isinstance(rng, np.random.Generator):
+            return self.source.draw_apart(rng, stage, index)
+        if self.piece:
+            return self.source.draw_piece(rng, self.piece, stage, index)
+        return self.source.draw(rng, count, stage, index)
 
     def _earned(self, total: FloatArray, slots: int) -> FloatArray:
         """The sum of the rewards of the first `slots` slots."""

@@ -38,6 +38,11 @@ class Stage(ABC):
         self.measured = math.prod(shape)
         """Coefficients that each user's channel estimate needs."""
 
+    @property
+    def beams_held(self) -> int:
+        """The columns of F that it may make for each channel."""
+        return self.chains if self.adapts else 0
+
     def reduce(self, channel: ComplexArray) -> ComplexArray:
         """The part that is the same for every channel, applied to (..., M) rows."""
         return channel

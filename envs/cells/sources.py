@@ -15,7 +15,7 @@ from ...common.errors import InputError
 from ...mimo.cells import local_order
 from ...mimo.limits import MAX_CELLS
 from ..config import Config
-from ..sources.base import Draw, Function, Source
+from ..sources.base import Draw, Function, Piece, Source
 from ..sources.opening import defaults_with, merged, open_channels
 from ..sources.stored import CACHED_ENTRIES, Stored, in_beamspace
 from ..stages import Selected, Stage
@@ -64,7 +64,11 @@ class StoredCells(Stored):
         super().__init__(config, channels)
 
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
-        rows, users = self._choose(rng, count, index)
+        return self.draw_piece(rng, Piece(count, slice(None)), stage, index)
+
+    def draw_piece(self, rng: np.random.Generator, piece: Piece, stage: Stage, index: Any = None) -> Draw:
+        rows, users = map(piece.of, self._choose(rng, piece.total, index))
+        count = len(rows)
         links = self._links[rows]
         local = users[:, self._order].reshape(links.size, -1)
         own, effective = self._through_beams(links.ravel(), local, stage)
@@ -105,7 +109,7 @@ class StoredCells(Stored):
             starts = (links[:, None] * channels.users + users) * channels.antennas
             return own, table.take(starts[..., None] + stage.cells(own)[:, None])
         own_parts, effective_parts = [], []
-        at_once = max(1, _ENTRIES_AT_ONCE // (users.shape[1] * channels.antennas))
+        at_once = max(1, _ENTRIES_AT_ONCE // (max(users.shape[1], stage.beams_held) * channels.antennas))
         for start in range(0, len(links), at_once):
             part = slice(start, start + at_once)
             reduced = self._reduced(links[part], users[part], stage)

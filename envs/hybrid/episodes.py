@@ -24,6 +24,10 @@ class FreeBeams(Episodes):
         super().__init__(task, preset, options)
         self.rf_chains = self.problem.chains
 
+    @property
+    def held_entries(self) -> int:
+        return max(super().held_entries, self.problem.antennas * self.problem.chains)
+
     def measure(self, draw: Draw) -> None:
         super().measure(draw)
         self.link = HybridLink(self.problem, self.channel)

@@ -11,7 +11,7 @@ from ..episodes import Columns, Episodes
 from ..hybrid.episodes import FreeBeams
 from ..hybrid.problem import HybridLink
 from ..one_cell.episodes import OneCell
-from ..sources.base import Streams
+from ..sources.base import Piece, Streams
 from .config import KNOWING, PilotsConfig
 from .guide import PilotsGuide
 from .problem import PilotsProblem
@@ -33,6 +33,7 @@ class Pilots(FreeBeams):
     Guide = PilotsGuide
     baselines = ("sweep", "lmmse")
     fitted = "the rules' prior"
+    divisible = True
     config: PilotsConfig
     problem: PilotsProblem
 
@@ -53,6 +54,11 @@ class Pilots(FreeBeams):
             pilot_slots=config.pilot_slots,
             pilot_noise=config.pilot_noise,
         )
+
+    @property
+    def held_entries(self) -> int:
+        problem = self.problem
+        return max(super().held_entries, problem.antennas * problem.chains * problem.pilot_slots)
 
     @property
     def measuring(self) -> bool:
@@ -120,10 +126,12 @@ class Pilots(FreeBeams):
 
     def _with_noise(self) -> ComplexArray:
         """H + Z. Each slot has a generator of its own, so an episode's Z doesn't depend on the size of the batch."""
-        noisy = np.empty(self.channel.shape, np.complex128)
+        piece = self.piece or Piece(len(self.channel), slice(None))
+        noisy = np.empty((piece.total, *self.channel.shape[1:]), np.complex128)
         parts = noisy.view(np.float64)
         for rng, part in zip(self._noise, np.split(parts, len(self._noise)), strict=True):
             rng.spawn(1)[0].standard_normal(out=part)
         parts *= math.sqrt(self.problem.pilot_noise / 2)
+        noisy = noisy[piece.rows]
         noisy += self.channel
         return noisy

@@ -6,9 +6,10 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...common.dtypes import ComplexArray, FloatArray, IntArray
 from ...common.errors import InputError
@@ -24,6 +25,19 @@ _AT_ONCE = 64
 
 
 Streams = Sequence[np.random.Generator]
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some episodes of a batch. Random numbers are drawn for the whole batch, so they get the same channels."""
+
+    total: int
+    rows: slice
+
+    def of(self, whole: NDArray[Scalar]) -> NDArray[Scalar]:
+        """Its rows of an array, in a copy that lets the rest be freed."""
+        return whole[self.rows].copy()
 
 
 @dataclass(frozen=True)
@@ -68,6 +82,16 @@ class Source(ABC):
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
         """`count` channels. Only a stored set takes an `index`."""
 
+    def draw_piece(self, rng: np.random.Generator, piece: Piece, stage: Stage, index: Any = None) -> Draw:
+        """A piece of what `draw` gives. A source whose channels move overrides it."""
+        whole = self.draw(rng, piece.total, stage, index)
+        fields: dict[str, Any] = {
+            name: piece.of(value) for name, value in vars(whole).items() if isinstance(value, np.ndarray)
+        }
+        if whole.origin:
+            fields["origin"] = {key: piece.of(value) for key, value in whole.origin.items()}
+        return dataclasses.replace(whole, **fields)
+
     def draw_apart(self, streams: Streams, stage: Stage, index: Any = None) -> Draw:
         """A channel from each of these generators."""
         if np.shape(index) not in ((), (1,), (len(streams),)):
@@ -97,21 +121,27 @@ class Model(Source):
             parts.append(self._faded(amplitude, stage.respond(x, y), None, rng).reduced)
         return Draw(np.concatenate(parts))
 
+    def draw_piece(self, rng: np.random.Generator, piece: Piece, stage: Stage, index: Any = None) -> Draw:
+        x, y, amplitude = map(piece.of, self.config.geometry(rng, piece.total))
+        return self._faded(amplitude, stage.respond(x, y), None, rng, piece)
+
     def _faded(
         self,
         amplitude: FloatArray,
         responses: ComplexArray,
         last: ComplexArray | None,
         rng: np.random.Generator,
+        piece: Piece | None = None,
     ) -> Draw:
         """The channels with new path gains, or with the `last` ones moved a step."""
         config = self.config
-        gains = config.path_gains(rng, len(amplitude))
+        if piece:
+            gains = piece.of(config.path_gains(rng, piece.total))
+        else:
+            gains = config.path_gains(rng, len(amplitude))
         gains = gains if last is None else move(last, gains, config.correlation)
-        moved = (
-            functools.partial(self._faded, amplitude, responses, gains) if config.correlation < 1 else None
-        )
-        return Draw(config.combine(amplitude, gains, responses), moved)
+        moved = functools.partial(self._faded, amplitude, responses, gains, piece=piece)
+        return Draw(config.combine(amplitude, gains, responses), moved if config.correlation < 1 else None)
 
 
 class Function(Source):

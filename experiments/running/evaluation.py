@@ -1,13 +1,15 @@
 """The one loop that scores every agent.
 
 Episodes come in chunks whose size and seeds depend on the task and the seed alone. So every agent meets
-the same channels, with any number of workers.
+the same channels, with any number of workers. Where an agent's arrays would be large, it plays each chunk in
+several batches, which changes no channel.
 """
 
 import functools
 import math
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,12 +23,17 @@ from ...common.errors import InputError
 from ...envs import FairBeamVectorEnv
 from ...envs.config import FULLY_DIGITAL
 from ...envs.episodes import Columns
+from ...envs.sources.base import Piece
+from ...mimo.limits import MAX_ARRAY_BYTES
 from ..planning.job import Job
+from .columns import Table
 from .processes import one_thread, ordered_map
 from .summary import METRICS
 
 _CHUNK = 250
 _CHUNK_ENTRIES = 2**21
+_BATCH_ENTRIES = 2**23
+"""Of the largest array of the episodes that are played at once, in all their copies."""
 _CURVE_POINTS = 51
 
 
@@ -62,15 +69,23 @@ def _chunks(job: Job, env: FairBeamVectorEnv) -> range:
     return range(math.ceil(job.eval_episodes / _chunk_size(env)))
 
 
-def _start(job: Job, env: FairBeamVectorEnv, chunk: int) -> tuple[FairBeamVectorEnv, Float32Array]:
-    """A copy of the environment with this chunk's episodes, and their first observations."""
+def _start(
+    job: Job, env: FairBeamVectorEnv, chunk: int, rows: slice = slice(None)
+) -> tuple[FairBeamVectorEnv, Float32Array]:
+    """A copy of the environment with these rows of the chunk's episodes, and their first observations."""
     first = chunk * _chunk_size(env)
     count = min(_chunk_size(env), job.eval_episodes - first)
     seed = int(np.random.default_rng([job.seed, job.stream, chunk]).integers(2**62))
     stored = env.episodes.stored
     options = {"index": np.arange(first, first + count) % len(stored.rows)} if stored else None
-    env = env.resized(count)
+    env = env.resized(len(range(count)[rows]))
+    env.episodes.piece = Piece(count, rows) if env.num_envs < count else None
     return env, env.reset(seed=seed, options=options)[0]
+
+
+def _action_bytes(job: Job, env: FairBeamVectorEnv) -> int:
+    """What all the job's actions take in single precision."""
+    return 4 * job.eval_episodes * env.problem.horizon * env.problem.action_size
 
 
 def scored_channels(job: Job) -> ComplexArray:
@@ -84,7 +99,7 @@ def scored_channels(job: Job) -> ComplexArray:
 
 
 class Player:
-    """Plays chunks of a job's episodes."""
+    """Plays a job's episodes, a batch at a time. A batch is a chunk, or a piece of one."""
 
     def __init__(self, job: Job, agent: Agent, export: bool) -> None:
         self._job = job
@@ -93,14 +108,28 @@ class Player:
         self._milestones = milestones(agent)
         self._env = job.make_env()
         self._env.episodes.checks.ignore_rewards()
-        self.chunks = _chunks(job, self._env)
+        self.keeps_actions = _action_bytes(job, self._env) <= MAX_ARRAY_BYTES
+        self._size = self._batch_size()
+        full, rest = divmod(job.eval_episodes, _chunk_size(self._env))
+        self._per_chunk = math.ceil(_chunk_size(self._env) / self._size)
+        self.batches = range(full * self._per_chunk + math.ceil(rest / self._size))
         # An outside agent may keep state, so it gets no decision that isn't scored.
         self._compiles = agent.traits.built_in
 
-    def play(self, chunk: int) -> Outcome:
+    def _batch_size(self) -> int:
+        episodes, problem = self._env.episodes, self._env.problem
+        if not episodes.divisible:
+            return _chunk_size(self._env)
+        copies = max(1, len(self._milestones))
+        actions = problem.horizon * problem.action_size if self.keeps_actions else 0
+        return max(1, _BATCH_ENTRIES // max(copies * episodes.held_entries, actions))
+
+    def play(self, batch: int) -> Outcome:
         """Reset, then decide and step until the end. A search's earlier milestones each get a copy of the episodes."""
+        chunk, place = divmod(batch, self._per_chunk)
+        rows = slice(place * self._size, (place + 1) * self._size)
         # An environment for each milestone, all with the same channels
-        started = [_start(self._job, self._env, chunk) for _ in self._milestones or [0]]
+        started = [_start(self._job, self._env, chunk, rows) for _ in self._milestones or [0]]
         envs = [env for env, _ in started]
         observation = started[-1][1]
         if self._compiles:  # Loading the compiled code is no part of a decision's time.
@@ -110,28 +139,33 @@ class Player:
         spent_before = self._agent.evaluations
         rewards = np.zeros(len(envs))
         taken: list[Float32Array] = []
+        slots = 0
         state = None
         while not envs[-1].episodes.done:
             start = time.perf_counter()
-            actions, state = self._decide(observation, state, first=not taken)
+            actions, state = self._decide(observation, state, first=not slots)
             outcome.seconds += time.perf_counter() - start
-            taken.append(actions[-1])
+            slots += 1
+            if self.keeps_actions:
+                taken.append(actions[-1].copy())  # A view would keep every milestone's alive.
             steps = [env.step(action) for env, action in zip(envs, actions, strict=True)]
             observation = steps[-1][0]
             rewards += [step[1].sum() for step in steps]
         infos = [step[4] for step in steps]
-        outcome.decisions = len(taken) * len(observation) // self._env.problem.steps_per_decision
+        outcome.decisions = slots * len(observation) // self._env.problem.steps_per_decision
         outcome.evaluations = self._agent.evaluations - spent_before
         outcome.curve = {key: np.array([info[key].sum() for info in infos]) for key in METRICS}
         outcome.curve["reward"] = rewards
         outcome.episodes = {
             "rates": infos[-1].get("average_rates", infos[-1]["rates"]),
-            "actions": taken[0] if len(taken) == 1 else np.stack(taken, axis=1),
             **{key: infos[-1][key] for key in METRICS},
             **(envs[-1].episodes.draw.origin or {}),
         }
+        if taken:
+            outcome.episodes["actions"] = taken[0] if slots == 1 else np.stack(taken, axis=1)
         if self._export:
-            outcome.exports, outcome.shared_exports = envs[-1].episodes.exports(taken[-1].astype(np.float64))
+            outcome.exports, shared = envs[-1].episodes.exports(actions[-1].astype(np.float64))
+            outcome.shared_exports = shared if batch == 0 else {}
         return outcome
 
     def _decide(self, observation: Float32Array, state: Any, first: bool) -> tuple[Float32Array, Any]:
@@ -151,18 +185,25 @@ def evaluate(
     workers: int = 1,
     export: bool = False,
 ) -> Outcome:
-    """Play the job's episodes. `advanced` is told of each chunk's count."""
+    """Play the job's episodes. `advanced` is told of each batch's count."""
     player = Player(job, agent, export)
+    if not player.keeps_actions:
+        warnings.warn(
+            f"the actions of {job.label} would take more than {MAX_ARRAY_BYTES // 2**30} GiB, so episodes.npz "
+            "leaves them out. To keep them, score fewer episodes",
+            stacklevel=1,
+        )
     worth_sharing = (
-        agent.traits.built_in and not agent.traits.instant and min(workers, len(player.chunks)) > 1
+        agent.traits.built_in and not agent.traits.instant and min(workers, len(player.batches)) > 1
     )
     with one_thread():
         if not worth_sharing:
-            return _join(map(player.play, player.chunks), job.eval_episodes, advanced)
+            # `map` would take a StopIteration from a user's function for the end of the batches.
+            return _join((player.play(batch) for batch in player.batches), job.eval_episodes, advanced)
         with tempfile.TemporaryDirectory() as saved:
             agent.save(saved)
             make_player = functools.partial(_saved_player, job, Path(saved), export)
-            return _join(ordered_map(make_player, player.chunks, workers), job.eval_episodes, advanced)
+            return _join(ordered_map(make_player, player.batches, workers), job.eval_episodes, advanced)
 
 
 def _saved_player(job: Job, saved: Path, export: bool) -> Callable[[int], Outcome]:
@@ -171,19 +212,20 @@ def _saved_player(job: Job, saved: Path, export: bool) -> Callable[[int], Outcom
 
 def _join(parts: Iterable[Outcome], episodes: int, advanced: Callable[[int], object]) -> Outcome:
     whole = Outcome()
-    start = 0
-    for part in parts:
-        count = len(part.episodes["rates"])
-        for table, columns in ((whole.episodes, part.episodes), (whole.exports, part.exports)):
-            for key, column in columns.items():
-                if start == 0:
-                    table[key] = np.empty((episodes, *column.shape[1:]), column.dtype)
-                table[key][start : start + count] = column
-        whole.shared_exports = part.shared_exports
-        whole.curve = {key: whole.curve.get(key, 0) + sums for key, sums in part.curve.items()}
-        whole.decisions += part.decisions
-        whole.evaluations += part.evaluations
-        whole.seconds += part.seconds
-        start += count
-        advanced(count)
+    played = 0
+    with Table(episodes) as measures, Table(episodes) as exports:
+        for part in parts:
+            measures.append(part.episodes)
+            exports.append(part.exports)
+            whole.shared_exports |= part.shared_exports
+            whole.curve = {key: whole.curve.get(key, 0) + sums for key, sums in part.curve.items()}
+            whole.decisions += part.decisions
+            whole.evaluations += part.evaluations
+            whole.seconds += part.seconds
+            count = len(part.episodes["rates"])
+            played += count
+            advanced(count)
+        if played != episodes:
+            raise RuntimeError(f"only {played:,} of the {episodes:,} episodes were played")
+        whole.episodes, whole.exports = measures.columns(), exports.columns()
     return whole

@@ -27,8 +27,14 @@ def check_export(name: str, job: Job) -> Path:
     if env.config.stored and path.exists() and path.samefile(locate(env.config.channels)):
         raise InputError(f"--export would overwrite the channels in {name}")
     env.reset(seed=0)
-    own, _ = env.episodes.exports(env.problem.action_space().high[None].astype(np.float64))
+    own, shared = env.episodes.exports(env.problem.action_space().high[None].astype(np.float64))
     size = job.eval_episodes * max((each.nbytes for each in own.values()), default=0)
+    for key, array in shared.items():
+        if array.nbytes > limit:
+            raise InputError(
+                f"{key} needs {array.nbytes / 2**30:.1f} GiB, above the {limit // 2**30} GiB limit for "
+                f"{path.suffix}. Export to a .npz file"
+            )
     if size > limit:
         raise InputError(
             f"the precoders need {size / 2**30:.1f} GiB, above the {limit // 2**30} GiB limit for "
