@@ -1,6 +1,9 @@
 """The physics of α-fair hybrid precoding, as pure, batched functions.
 
-`user_rates`, `baseband_precoder` and the measures of rates take NumPy arrays, or torch tensors with gradients.
+The functions take NumPy arrays, or torch tensors with gradients, and a result has the highest precision among the
+arguments. Precoders, rates and array responses are worked out in double precision even so. On a device that has none,
+such as Apple's MPS, they are worked out on the CPU and come back in single precision. `Link` is for NumPy alone, and
+always gives double precision.
 """
 
 from ..common.errors import InputError

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
+from .backend import in_double, namespace
 from .kernels.array import grid_responses
 
 Shape = tuple[int, int]
@@ -12,14 +13,16 @@ Shape = tuple[int, int]
 
 def line_response(antennas: int, cosine: FloatArray) -> ComplexArray:
     """exp(−jπmγ) along one axis of the array, (..., antennas)."""
-    result: ComplexArray = np.exp(-1j * np.pi * cosine[..., None] * np.arange(antennas))
+    xp = namespace(cosine)
+    result: ComplexArray = xp.exp(-1j * np.pi * cosine[..., None] * xp.arange(antennas, device=cosine.device))
     return result
 
 
 def phase_response(shape: Shape, x: FloatArray, y: FloatArray) -> ComplexArray:
     """The phase response φ(γ_x, γ_y), (..., M)."""
+    (x, y), as_given = in_double(x, y)
     product = line_response(shape[0], x)[..., :, None] * line_response(shape[1], y)[..., None, :]
-    return product.reshape(*product.shape[:-2], math.prod(shape))
+    return as_given(product.reshape(*product.shape[:-2], math.prod(shape)))
 
 
 def steering_vectors(shape: Shape, x: FloatArray, y: FloatArray) -> ComplexArray:

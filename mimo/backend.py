@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from array_api_compat import array_namespace, is_torch_array
+from array_api_compat import array_namespace, is_torch_array, to_device
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def floating(*values: Array) -> list[Array]:
 
     They are tensors if any is one. The precision is the highest among them, and at least single.
     """
-    if all(type(each) is np.ndarray and each.dtype.char in "dD" for each in values):
+    if _numpy_doubles(values):
         return list(values)
     tensor = next(filter(is_torch_array, values), None)
     xp = namespace(tensor)
@@ -47,6 +47,39 @@ def floating(*values: Array) -> list[Array]:
     common = xp.result_type(xp.float32, *arrays)
     real = xp.float32 if common in (xp.float32, xp.complex64) else xp.float64
     return [xp.astype(each, xp.result_type(real, each), copy=False) for each in arrays]
+
+
+def has_double(tensor: "Tensor") -> bool:
+    """Whether a tensor's device has double precision. Apple's MPS does not."""
+    return "float64" in namespace(tensor).__array_namespace_info__().dtypes(device=tensor.device)
+
+
+def in_double(*values: Array) -> tuple[list[Array], Callable[[Array], Array]]:
+    """The values in double precision, and a function that gives a result their own precision and device.
+
+    Users' gains span 70 dB or more, and then the rounding of single precision outweighs a strong user's direction.
+    Tensors on a device with no double precision go to the CPU, and their results come back in single precision.
+    Gradients pass through all of this.
+    """
+    if _numpy_doubles(values):
+        return list(values), lambda result: result
+    tensor: Any = next(filter(is_torch_array, values), None)
+    moved = tensor is not None and not has_double(tensor)
+    given = floating(*(to_device(each, "cpu") if moved and is_torch_array(each) else each for each in values))
+    xp = namespace(tensor)
+    single = moved or given[0].dtype in (xp.float32, xp.complex64)
+
+    def as_given(result: Array) -> Array:
+        if single:
+            result = xp.astype(result, xp.complex64 if result.dtype == xp.complex128 else xp.float32)
+        return to_device(result, tensor.device) if moved else result
+
+    return [xp.astype(each, xp.result_type(xp.float64, each), copy=False) for each in given], as_given
+
+
+def _numpy_doubles(values: tuple[Array, ...]) -> bool:
+    """Environments and solvers pass these, and count microseconds."""
+    return all(type(each) is np.ndarray and each.dtype.char in "dD" for each in values)
 
 
 def tiny(values: Array) -> float:

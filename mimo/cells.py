@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.dtypes import ComplexArray, FloatArray, IntArray
 from . import precoder
-from .backend import Array, at_least, floating, namespace
+from .backend import Array, at_least, in_double, namespace
 from .kernels import cells as cells_kernel
 from .link import checked_batch
 
@@ -33,12 +33,12 @@ def split_cell_action(action: Array, users: int) -> tuple[Array, Array]:
 
 def cell_precoder(channel: Array, action: Array) -> Array:
     """B/√P, (..., N, K), for a cell's (..., J, N) channel and (..., K + J) action."""
-    channel, action = floating(channel, action)
+    (channel, action), as_given = in_double(channel, action)
     users = action.shape[-1] - channel.shape[-2] if channel.ndim > 1 and action.ndim else 0
     if users < 1 or users > channel.shape[-2] or not precoder.can_batch(channel, action, 1):
         raise precoder.shape_error("(..., J, N)", channel, "an action of shape (..., K + J)", action)
     power, beta = split_cell_action(action, users)
-    return precoder.with_powers(precoder.directions(channel, beta, users), power)
+    return as_given(precoder.with_powers(precoder.directions(channel, beta, users), power))
 
 
 def received_powers(channel: Array, precoders: Array) -> Array:
@@ -52,13 +52,13 @@ def received_powers(channel: Array, precoders: Array) -> Array:
 
 def cell_rates(channel: Array, precoders: Array) -> Array:
     """The (..., J) rates in bps/Hz, cell by cell, of any (..., C, N, K) precoders on (..., C, J, N) channels."""
-    channel, precoders = floating(channel, precoders)
+    (channel, precoders), as_given = in_double(channel, precoders)
     cells, chains, users = precoders.shape[-3:] if precoders.ndim > 2 else (-1, -1, -1)
     if channel.shape[-3:] != (cells, cells * users, chains) or not precoder.can_batch(channel, precoders, 2):
         raise precoder.shape_error(
             "(..., C, C·K, N)", channel, "precoders of shape (..., C, N, K)", precoders
         )
-    return precoder.rate(precoder.downlink_sinr(received_powers(channel, precoders)))
+    return as_given(precoder.rate(precoder.downlink_sinr(received_powers(channel, precoders))))
 
 
 def cell_gains(channel: ComplexArray, beta: FloatArray, users: int) -> FloatArray:

@@ -145,7 +145,8 @@ def jakes_correlation(speed_m_s: float, carrier_hz: float, delay_s: float) -> fl
 
     if not all(0 <= value < math.inf for value in (speed_m_s, carrier_hz, delay_s)):
         raise InputError("speed_m_s, carrier_hz and delay_s must be finite and not negative")
-    return abs(float(j0(2 * math.pi * speed_m_s * carrier_hz / _LIGHT_M_S * delay_s)))
+    phase = 2 * math.pi * float(speed_m_s) * float(carrier_hz) / _LIGHT_M_S * float(delay_s)
+    return abs(float(j0(phase)))
 
 
 def watts(power_dbm: float) -> float:

@@ -6,11 +6,8 @@ Channels here are effective channels HF scaled by √P/σ, so the noise and the 
 import math
 from typing import Any
 
-import numpy as np
-
-from ..common.dtypes import ComplexArray
 from ..common.errors import InputError
-from .backend import NUMPY, Array, constant, flat_at_zero, floating, namespace
+from .backend import NUMPY, Array, constant, flat_at_zero, in_double, namespace
 
 _BITS_PER_NAT = 1 / math.log(2)
 
@@ -43,6 +40,7 @@ def directions(channel: Array, beta: Array, served: int | None = None) -> Array:
 
     A user with an all-zero channel gets a zero column. With `served`, only the first so many users get a column.
     """
+    (channel, beta), as_given = in_double(channel, beta)
     # Forming the sum would square the condition number. The lower block of Q in [√β·H; I] = QR is R⁻¹,
     # and R⁻¹R⁻ᴴ is the inverse.
     xp = namespace(channel)
@@ -54,8 +52,7 @@ def directions(channel: Array, beta: Array, served: int | None = None) -> Array:
     factor = xp.linalg.qr(stacked).Q[..., -size:, :]
     columns = basis @ (factor @ (factor.conj().mT @ reduced[..., :served]))
     norms = xp.linalg.vector_norm(columns, axis=-2, keepdims=True)
-    result: Array = columns / xp.where(norms > 0, norms, 1.0)
-    return result
+    return as_given(columns / xp.where(norms > 0, norms, 1.0))
 
 
 def _in_basis(xp: Any, columns: Any) -> tuple[Any, Any]:
@@ -83,11 +80,11 @@ def baseband_precoder(channel: Array, action: Array) -> Array:
 
     It takes NumPy arrays or torch tensors. An entry of the action that is zero or less has a gradient of zero.
     """
-    channel, action = floating(channel, action)
+    (channel, action), as_given = in_double(channel, action)
     if channel.ndim < 2 or action.shape[-1:] != (2 * channel.shape[-2],) or not can_batch(channel, action, 1):
         raise shape_error("(..., K, N)", channel, "an action of shape (..., 2K)", action)
     power, beta = split_action(action)
-    return with_powers(directions(channel, beta), power)
+    return as_given(with_powers(directions(channel, beta), power))
 
 
 def received_powers(channel: Array, precoder: Array) -> Array:
@@ -139,14 +136,14 @@ def user_rates(channel: Array, precoder: Array) -> Array:
     Raises:
         InputError: If the shapes don't fit together.
     """
-    channel, precoder = floating(channel, precoder)
+    (channel, precoder), as_given = in_double(channel, precoder)
     if (
         channel.ndim < 2
         or precoder.shape[-2:] != channel.mT.shape[-2:]
         or not can_batch(channel, precoder, 2)
     ):
         raise shape_error("(..., K, N)", channel, "a precoder of shape (..., N, K)", precoder)
-    return rate(precoded_sinr(channel, precoder))
+    return as_given(rate(precoded_sinr(channel, precoder)))
 
 
 def can_batch(channel: Array, other: Array, axes: int) -> bool:
@@ -162,13 +159,17 @@ def shape_error(shape: str, channel: Array, wanted: str, other: Array) -> InputE
     )
 
 
-def transfer_block(precoder: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+def transfer_block(precoder: Array) -> tuple[Array, Array]:
     """Factors B = T·D that need only K RF chains.
 
     Each entry of T, (..., N, K), is the sum of two phase shifters. D, (..., K, K), is diagonal.
     """
-    peak = np.abs(precoder).max(-2, keepdims=True)
-    offset = np.arccos(np.abs(precoder) / np.where(peak > 0, peak, 1.0))
-    phase = np.angle(precoder)
-    shifters = np.exp(1j * (phase + offset)) + np.exp(1j * (phase - offset))
-    return shifters, peak / 2 * np.eye(precoder.shape[-1], dtype=complex)
+    (precoder,), as_given = in_double(precoder)
+    xp = namespace(precoder)
+    peak = xp.max(abs(precoder), axis=-2, keepdims=True)
+    size = abs(precoder) / xp.where(peak > 0, peak, 1.0)
+    offset = xp.acos(size * (size < 1)) * (size < 1)  # At a peak it is zero, and its slope would be infinite.
+    phase = xp.angle(precoder)
+    shifters = xp.exp(1j * (phase + offset)) + xp.exp(1j * (phase - offset))
+    identity = xp.eye(precoder.shape[-1], dtype=xp.complex128, device=precoder.device)
+    return as_given(shifters), as_given(peak / 2 * identity)
