@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from ..common.dtypes import IntArray
 from ..common.errors import InputError
-from .layout import DEFAULT_AXES, FLAG, PRESETS, Axes, Layout
+from .layout import DEFAULT_AXES, FLAG, PRESETS, RECEIVE_AXES, SUBCARRIER_AXES, Axes, Layout
 
 Sizes = tuple[int, ...]
 _INNER = ("user_cell", "user", "antenna", "path", "complex")
 _USUALLY_ONE = ("rx", "rx_ant", "tx")
+_UPLINK = {"user": "cell", "rx_ant": "antenna", "tx": "user", "cell": "user", "antenna": "rx_ant"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,10 @@ class NamedShape:
     def size(self, name: str) -> int:
         """The length of an axis. One that is missing has length 1."""
         return self.sizes[self.axes.index(name)] if name in self.axes else 1
+
+    def count(self, names: Axes) -> int:
+        """The product of the lengths of all axes that have one of these names."""
+        return math.prod(size for name, size in zip(self.axes, self.sizes, strict=True) if name in names)
 
     @property
     def users(self) -> int:
@@ -53,6 +58,25 @@ class NamedShape:
         if "cell" in self.axes:
             numbers = np.moveaxis(numbers, [name for name, _ in folded].index("cell"), -1)
         return numbers.reshape(-1, self.size("cell"))
+
+    def places(self, names: Axes) -> IntArray:
+        """For each realization, its place among those that differ only along the axes of these names."""
+        folded = [
+            (name, size) for name, size in zip(self.axes, self.sizes, strict=True) if name not in _INNER
+        ]
+        kept = [size if name in names else 1 for name, size in folded]
+        numbers = np.arange(math.prod(kept)).reshape(kept)
+        return np.broadcast_to(numbers, [size for _, size in folded]).ravel()
+
+    def time_axes(self, layout: Layout) -> Axes:
+        """QuaDRiGa's snapshots follow a track, as do those of a realization. Others are independent draws."""
+        of_a_drop = layout.tool == "quadriga" or {"realization", "realisation", "batch"} & set(self.axes)
+        return ("time", "snapshot") if of_a_drop else ("time",)
+
+    def drops(self, layout: Layout) -> IntArray:
+        """Each realization's drop, which it shares with its other subcarriers, times and receive antennas."""
+        shared = (*SUBCARRIER_AXES, *RECEIVE_AXES, *self.time_axes(layout))
+        return self.places(tuple(name for name in self.axes if name not in shared))
 
     def arranged(self, array: NDArray[Any]) -> NDArray[Any]:
         """A view with the axes (realization axes..., user_cell, user, antenna, path, complex)."""
@@ -94,11 +118,21 @@ def matching_presets(shape: Sizes) -> list[str]:
     ]
 
 
+def uplink_axes(named: NamedShape, layout: Layout) -> Axes:
+    """The names for a tool's array if its receivers are the base stations. Empty unless they have more antennas."""
+    is_likely = layout.tool and "rx_ant" in layout.axes and named.size("rx_ant") > named.size("antenna")
+    return tuple(_UPLINK.get(name, name) for name in named.axes) if is_likely else ()
+
+
 def _mismatch_message(shape: Sizes, layout: Layout) -> str:
     forms = " or ".join(",".join(axes) for axes in (layout.axes, layout.other_form) if axes)
     text = f"shape {shape} does not fit the axes {forms}. Name them with {FLAG}"
     if layout.tool:
-        return f"{text}, after the preset and a colon. {layout.example}".rstrip()
+        example = layout.example
+        for axes in (layout.axes, layout.other_form):
+            if len(axes) == len(shape) and (uplink := uplink_axes(NamedShape(axes, shape), layout)):
+                example = f"An uplink, whose receivers are the base stations, is {layout.flag_value(uplink)}"
+        return f"{text}, after the preset and a colon. {example}".rstrip()
     if presets := matching_presets(shape):
         text += f", or give a preset if it is from {' or '.join(presets)}"
     if len(shape) > 3:

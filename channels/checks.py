@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 from ..common.errors import InputError
 from ..mimo.limits import MAX_ANTENNAS
-from .axes import NamedShape, Sizes, matching_presets
-from .layout import CLEAR_NAMES, FLAG, UNNAMED, Axes, Layout, parse_layout
+from .axes import NamedShape, Sizes, matching_presets, uplink_axes
+from .layout import CLEAR_NAMES, FLAG, RECEIVE_AXES, UNNAMED, Axes, Layout, parse_layout
 
 _LARGEST_USUAL_PANEL = 1024
-_GENERIC_NAMES = ("batch", "rx", "rx_ant", "tx")
-"""Names that fold an axis into the realizations without saying that it holds any."""
+_GENERIC_NAMES = {"batch": "realization", "tx": "realization", "rx": "rx_ant"}
+"""Names that leave open what an axis holds, each with the one that confirms how it is read."""
+_NOT_INDEPENDENT = (
+    "Independent draws are called realization, and the other axes of one draw subcarrier, time or rx_ant"
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class ArrayInfo:
     users: int | None
     """The option, if it was given."""
     antennas: int | None
+    alike: bool = False
+    """Whether neighbouring realizations are nearly the same channel."""
 
 
 def check_axes(shape: Sizes, layout: Layout, named: NamedShape, info: ArrayInfo) -> str | None:
@@ -32,8 +37,10 @@ def check_axes(shape: Sizes, layout: Layout, named: NamedShape, info: ArrayInfo)
         found = (
             found
             or _spare_axes(shape, layout)
-            or _unusual_sizes(shape, named, info)
+            or _uplink(shape, layout, named)
+            or _unusual_sizes(shape, layout, named, info)
             or _one_path(shape, named)
+            or _doubtful_realizations(shape, layout, info)
         )
     found = found or _folded_rx_or_tx(shape, layout, named)
     if found is None:
@@ -43,8 +50,15 @@ def check_axes(shape: Sizes, layout: Layout, named: NamedShape, info: ArrayInfo)
     others = [other] if len(other) == len(shape) else []
     if layout == UNNAMED:
         others += _orders(shape, info)
+    if info.alike:  # Calling them realizations would count them as independent.
+        names, *others = (
+            tuple("subcarrier" if name == "realization" else name for name in axes)
+            for axes in (names, *others)
+        )
     suggestions = _suggestions(shape, layout, [axes for axes in others if axes != names])
     text = f"shape {shape} is read as {_counts(named)}, but {reason}."
+    if layout == UNNAMED and len(shape) > 2:
+        text += f" {_NOT_INDEPENDENT}."
     if suggestions:
         text += f" For another order, give {FLAG} {suggestions}."
     elif len(names) != len(shape):
@@ -52,10 +66,31 @@ def check_axes(shape: Sizes, layout: Layout, named: NamedShape, info: ArrayInfo)
     if len(names) != len(shape):
         return text
     plain = tuple(
-        "realization" if name in _GENERIC_NAMES and size > 1 else name
-        for name, size in zip(names, shape, strict=True)
+        _GENERIC_NAMES.get(name, name) if size > 1 else name for name, size in zip(names, shape, strict=True)
     )
     return f"{text} To confirm this order, give {'' if suggestions else FLAG + ' '}{layout.flag_value(plain)}"
+
+
+def check_receive_antennas(named: NamedShape) -> str | None:
+    """A warning that a user's several antennas are not combined."""
+    if (count := named.count(RECEIVE_AXES)) == 1:
+        return None
+    return (
+        f"a user has one antenna here, so its {count} receive antennas count as realizations of one drop. The "
+        "rates are those of one antenna at a time, without the gain or the further streams of using them together"
+    )
+
+
+def check_header(names: Axes, layout: Layout) -> str | None:
+    """A warning that the flag takes the users or the antennas from another axis than the file's header does."""
+    if not {"user", "antenna"} <= set(names) <= CLEAR_NAMES or len(names) != len(layout.axes):
+        return None
+    if all(names.index(name) == layout.axes.index(name) for name in ("user", "antenna")):
+        return None
+    return (
+        f"its axes are read as {','.join(layout.axes)}, but its header names them otherwise. To follow the "
+        f"header, give {FLAG} {layout.flag_value(names)}"
+    )
 
 
 def check_order(shape: Sizes, info: ArrayInfo) -> str | None:
@@ -85,7 +120,7 @@ def check_order(shape: Sizes, info: ArrayInfo) -> str | None:
         return None
     return (
         f"shape {shape} would be {first} realizations of {middle} users and {last} antennas, but the "
-        f"realizations may be last. Say which with {FLAG}: {suggestions}"
+        f"realizations may be last. {_NOT_INDEPENDENT}. Say which with {FLAG}: {suggestions}"
     )
 
 
@@ -144,9 +179,29 @@ def _folded_rx_or_tx(shape: Sizes, layout: Layout, named: NamedShape) -> tuple[s
         return reason, _renamed(names, "tx", "cell")
     if layout.named and named.size("rx") == cells > 1 and "user_cell" not in names:
         return "its axis rx may be the cell that a user belongs to", _renamed(names, "rx", "user_cell")
-    receive_antennas = named.size("rx") * named.size("rx_ant")
-    if not layout.named and receive_antennas > 1:
-        return f"a user has one antenna, so its {receive_antennas} receive antennas count as realizations", ()
+    return None
+
+
+def _uplink(shape: Sizes, layout: Layout, named: NamedShape) -> tuple[str, Axes] | None:
+    if not (axes := uplink_axes(named, layout)):
+        return None
+    reason = "its receivers have more antennas than its transmitters, so it may be an uplink"
+    return reason, _full_names(shape, NamedShape(axes, named.sizes))
+
+
+def _doubtful_realizations(shape: Sizes, layout: Layout, info: ArrayInfo) -> tuple[str, Axes] | None:
+    """Three unnamed axes whose first may hold no independent draws."""
+    if layout != UNNAMED or len(shape) != 3 or shape[0] == 1:
+        return None
+    last = ("user", "antenna", "realization")
+    if info.alike:
+        return "neighbouring realizations are nearly the same channel, as those of one drop are", ()
+    if shape[2] == info.antennas and shape[2] != shape[1]:
+        return None
+    if len(set(shape)) == 1:
+        return "its axes are equally long, so their order can't be told", last
+    if info.matlab and shape[0] <= shape[1] and _panel_like(shape[1]):
+        return "MATLAB's arrays often have the realizations last", last
     return None
 
 
@@ -198,8 +253,10 @@ def _full_names(shape: Sizes, named: NamedShape) -> Axes:
     return tuple(left.pop(0)[0] if left and left[0][1] == size else "batch" for size in shape)
 
 
-def _placed(shape: Sizes, places: dict[int, str]) -> Axes:
-    return tuple(places.get(axis, "realization") for axis in range(len(shape)))
+def _placed(shape: Sizes, places: dict[int, str], names: Axes = ()) -> Axes:
+    """These names in these places. Other axes keep their `names`, so that paths are still summed."""
+    kept = {axis: name for axis, name in enumerate(names) if name not in places.values()}
+    return tuple((kept | places).get(axis, "realization") for axis in range(len(shape)))
 
 
 def _split_parts(shape: Sizes, layout: Layout, named: NamedShape) -> tuple[str, Axes] | None:
@@ -215,18 +272,23 @@ def _split_parts(shape: Sizes, layout: Layout, named: NamedShape) -> tuple[str, 
     rest = [other for other, size in enumerate(shape) if size > 1 and other != axis]
     if len(rest) < 2:
         return reason, ()
-    return reason, _placed(shape, {axis: "complex", rest[-2]: "user", rest[-1]: "antenna"})
+    return reason, _placed(shape, {axis: "complex", rest[-2]: "user", rest[-1]: "antenna"}, names)
 
 
-def _unusual_sizes(shape: Sizes, named: NamedShape, info: ArrayInfo) -> tuple[str, Axes] | None:
+def _unusual_sizes(
+    shape: Sizes, layout: Layout, named: NamedShape, info: ArrayInfo
+) -> tuple[str, Axes] | None:
     users = named.size("user")
     antennas = named.size("antenna")
     swap = {"user": "antenna", "antenna": "user"}
-    swapped = tuple(swap.get(name, name) for name in _full_names(shape, named)[: len(shape)])
+    names = _full_names(shape, named)[: len(shape)]
+    swapped = tuple(swap.get(name, name) for name in names)
     if len(set(swapped) & set(swap)) < 2:
         swapped = ()
     long = [axis for axis, size in enumerate(shape) if size > 1]
-    shifted = _placed(shape, {long[0]: "user", long[1]: "antenna"}) if len(long) > 1 else swapped
+    shifted = _placed(shape, {long[0]: "user", long[1]: "antenna"}, names) if len(long) > 1 else swapped
+    if layout.tool and antennas > 1:  # A tool's link to one user has its antennas in their place.
+        shifted = ()
     users_per_cell = users / named.size("cell")
     if users == 1 and info.users != 1 and long and (len(long) > 1 or antennas == 1 or info.real):
         return "a single user is unusual", shifted

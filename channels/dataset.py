@@ -1,5 +1,6 @@
 """A user's own channels, checked once and read a batch at a time."""
 
+import dataclasses
 import functools
 import hashlib
 import math
@@ -18,13 +19,17 @@ from ..common.errors import InputError
 from ..mimo.array import Shape
 from ..mimo.limits import MAX_ANTENNAS
 from .axes import name_axes
-from .checks import ArrayInfo, check_axes, check_order, layout_of_header
+from .checks import ArrayInfo, check_axes, check_header, check_order, check_receive_antennas, layout_of_header
 from .formats.contents import join_parts
 from .formats.files import Loaded, read_array
-from .layout import FLAG, UNNAMED, Layout, parse_layout
+from .layout import FLAG, SUBCARRIER_AXES, UNNAMED, Layout, parse_layout
 from .shipped import is_shipped, locate
+from .tensors import regular_array, without_tensors
 
 _BATCH_ENTRIES = 2**20
+_NEIGHBOURS = 16
+_ALIKE = 0.95
+"""The squared cosine between two channels above which they count as nearly the same."""
 
 
 class ChannelSet:
@@ -55,9 +60,6 @@ class ChannelSet:
             raise InputError(f"the array is complex already, so {FLAG} can't name an axis 'complex'")
         self.key = loaded.key
         self.real = info.real and "complex" not in named.axes
-        warning = None if recorded else order_message or check_axes(array.shape, layout, named, info)
-        self.warnings = [*loaded.warnings, *filter(None, [warning])]
-        """Reasons to think that the wrong array was read, or that it was read wrongly."""
         self.reopen: Callable[[], ChannelSet] | None = None
         """For a memory-mapped or a shipped file: what a pickle holds in place of the array."""
         self._layout = layout
@@ -68,6 +70,10 @@ class ChannelSet:
         self.has_cells = "cell" in named.axes
         self.by_cell = named.by_cell()
         """(realizations of each cell, cells): the numbers of the realizations that belong together."""
+        self.drops = named.drops(layout)
+        """Each realization's drop. The subcarriers, times and receive antennas of one are not independent."""
+        self.subcarriers = named.count(SUBCARRIER_AXES)
+        self.times = named.count(named.time_axes(layout))
         if self.antennas > MAX_ANTENNAS:
             raise InputError(
                 f"{self.antennas:,} antennas is above the limit of {MAX_ANTENNAS:,}. Check {FLAG}"
@@ -81,6 +87,15 @@ class ChannelSet:
         self.gains = np.empty((self.realizations, self.users))
         """‖h‖² of each realization and user. Zero marks a blocked user."""
         self._measure_gains()
+        info = dataclasses.replace(info, alike=layout == UNNAMED and self._neighbours_are_alike())
+        doubts = [
+            check_header(loaded.axes, layout),
+            None if recorded else order_message or check_axes(array.shape, layout, named, info),
+            check_receive_antennas(named),
+            self._check_empty(named.places(SUBCARRIER_AXES)),
+        ]
+        self.warnings = [*loaded.warnings, *filter(None, doubts)]
+        """Reasons to think that the wrong array was read, that it was read wrongly, or that its rates mislead."""
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         if self.reopen is None:
@@ -139,6 +154,28 @@ class ChannelSet:
                 row, user = np.argwhere(~np.isfinite(gains))[0]
                 raise InputError(self._bad_entry(rows[row], users[user]))
 
+    def _neighbours_are_alike(self) -> bool:
+        if self.realizations < 2 or self.antennas < 4:  # Short vectors are often parallel by chance.
+            return False
+        rows = np.unique(np.linspace(0, self.realizations - 2, _NEIGHBOURS).astype(int))
+        users = np.arange(min(self.users, _NEIGHBOURS))
+        products = np.abs(np.vecdot(self.take(rows, users), self.take(rows + 1, users)))
+        norms = np.sqrt(self.gains[rows][:, users]) * np.sqrt(self.gains[rows + 1][:, users])
+        heard = norms > 0
+        return bool(heard.any() and np.mean((products[heard] / norms[heard]) ** 2) > _ALIKE)
+
+    def _check_empty(self, subcarrier: IntArray) -> str | None:
+        """A warning of subcarriers that carry nothing, as guard bands do. `subcarrier` is each realization's."""
+        empty = np.flatnonzero(np.bincount(subcarrier, self.gains.any(1)) == 0)
+        if len(empty) in (0, self.subcarriers):
+            return None
+        listed = ", ".join(map(str, empty[:_NEIGHBOURS])) + (", …" if len(empty) > _NEIGHBOURS else "")
+        return (
+            f"{len(empty):,} of the {self.subcarriers:,} subcarriers are empty ({listed}, counted from 0). They "
+            "count as channels with rates of 0, which lowers every mean rate. To leave them out, remove them "
+            "from the array"
+        )
+
     def _blocks(self) -> Iterator[tuple[IntArray, IntArray]]:
         vectors = max(1, _BATCH_ENTRIES // math.prod(self._array.shape[-3:]))
         rows = max(1, vectors // self.users)
@@ -172,10 +209,10 @@ class MappedFile:
 
 
 def by_path(source: Any) -> Any:
-    """A `MappedFile` if the source is the whole of a read-only mapped .npy file, and otherwise the source."""
+    """A `MappedFile` for the whole of a read-only mapped .npy file, an array for a tensor, or else the source."""
     whole = isinstance(source, np.memmap) and source.mode == "r" and isinstance(source.base, mmap.mmap)
     if not whole:
-        return source
+        return without_tensors(source)
     try:
         fresh = np.load(source.filename, mmap_mode="r", allow_pickle=False)
     except (OSError, ValueError, TypeError):
@@ -206,10 +243,7 @@ def load_channels(
         return channels
     if key is not None:
         raise InputError("channel_key picks a variable of a file, but channels is an array")
-    try:
-        array = np.asarray(source)
-    except ValueError:
-        raise InputError("channels must be a regular array: its rows differ in length") from None
+    array = regular_array(without_tensors(source))
     channels = ChannelSet(Loaded(array, from_file=False), parse_layout(axes), shape, users)
     if isinstance(source, MappedFile):
         channels.reopen = functools.partial(load_channels, source, key, axes, shape, users)

@@ -16,6 +16,8 @@ FLAG = "--channel-axes (channel_axes)"
 DEFAULT_AXES = ("realization", "user", "antenna")
 
 _FOLDED = ("realization", "realisation", "batch", "snapshot", "time", "subcarrier", "frequency", "rx", "tx")
+SUBCARRIER_AXES = ("subcarrier", "frequency")
+RECEIVE_AXES = ("rx", "rx_ant")
 _AXES = ("user", "antenna", "path", "complex", "cell", "user_cell", "rx_ant", *_FOLDED)
 CLEAR_NAMES = frozenset(_AXES) - {"rx", "tx"}
 """In a table's header, rx and tx are as often the user and the antenna as further axes."""

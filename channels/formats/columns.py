@@ -1,6 +1,7 @@
 """Makes a channel array of a table: its index columns become axes, and the others hold the entries."""
 
 import functools
+import itertools
 import math
 import re
 from typing import Any
@@ -11,11 +12,12 @@ from numpy.typing import NDArray
 from ...common.errors import InputError
 from ..layout import CLEAR_NAMES
 from .contents import Array, Variables
-from .finding import KEY_FLAG, find
-from .table import Table, number
+from .finding import KEY_FLAG, find, other_part
+from .table import Table, counts_up, number
 
 _INDEX_NAMES = ("", "index", "id", "row", "unnamed")
 _SYNONYMS = {"ue": "user", "ant": "antenna", "bs": "cell", "sample": "realization", "drop": "realization"}
+_BY_HEADER = "real,imag"
 _SPLITS = {
     "left,right": "the real parts fill the left half",
     "right,left": "the imaginary parts fill the left half",
@@ -37,14 +39,28 @@ class Columns:
         if not self._entries:
             raise InputError("it has only index columns, and none of channels")
         self._complex = [column for column in self._entries if complex in map(type, self._values[column])]
+        if len(table.rows) == len(self._entries) == 1 and not self._complex:
+            raise InputError("it is text with a single real number, and no table of channels")
+        self._pairs = self._named_pairs()
         self._indices = self._without_spare(indices)
         self._rows = self._grid()
 
-    def read(self, key: str | None) -> NDArray[Any]:
-        """The entries that `key` names. Without one, every column must be complex."""
+    def read(self, key: str | None) -> tuple[NDArray[Any], tuple[str, ...]]:
+        """The entries that `key` names, and any warnings. Without a key, every column must be complex."""
         if key is None and self._complex != self._entries:
             raise InputError(self._key_needed_message())
-        return find(self._parts(), key or "all").array.read()
+        parts: Variables = {
+            name: functools.partial(self._array, *part) for name, part in self._parts().items()
+        }
+        found = find(parts, key or "all")
+        warnings = self._row_warnings() + self._counter_warnings()
+        if self._contradicts_header(found.key):
+            real, imaginary = (self._names[column] for column in self._pairs[0])
+            warnings += (
+                f"the key {found.key} contradicts the header, where {real} and {imaginary} are the parts of one "
+                f"number. To follow the header, give {KEY_FLAG} {_BY_HEADER}",
+            )
+        return found.array.read(), warnings
 
     def axes(self, count: int) -> tuple[str, ...]:
         """What the header calls the array's `count` axes. A name that says too little is given as it is."""
@@ -63,7 +79,35 @@ class Columns:
                 names.append(_axis(title) or title)
         return tuple(reversed(names)) if any(_word(title) not in _INDEX_NAMES for title in titles) else ()
 
-    def warnings(self) -> tuple[str, ...]:
+    def _named_pairs(self) -> list[tuple[int, int]]:
+        """The columns that the header calls the real and the imaginary part of one entry."""
+        real = {self._names[column].lower(): column for column in self._entries if not self._complex}
+        return [
+            (column, real[other])
+            for name, column in real.items()
+            for other in dict.fromkeys(other_part(name, 0))
+            if other in real
+        ]
+
+    def _contradicts_header(self, key: str) -> bool:
+        parts = self._parts()
+        chosen = [parts[name][1] for name in key.split(",") if name in parts]
+        if set(itertools.chain(*chosen)).isdisjoint(itertools.chain(*self._pairs)):
+            return False
+        return not set(zip(*chosen, strict=True)) <= set(self._pairs)
+
+    def _counter_warnings(self) -> tuple[str, ...]:
+        """Among whole numbers, a short header or an index looks like any other row or column."""
+        rows, first = self._table.rows, self._entries[0]
+        advice = "is read as channels, but it counts up and may number the {}. If it does, remove it"
+        found = []
+        if self._table.header is None and counts_up([rows[0][column] for column in self._entries]):
+            found.append(f"line {self._table.lines[0]} {advice.format('columns')}")
+        if not self._indices and len(rows) > 2 and counts_up([row[first] for row in rows]):
+            found.append(f"{self._title(first)} {advice.format('rows')}")
+        return tuple(found)
+
+    def _row_warnings(self) -> tuple[str, ...]:
         """Signs that the rows are not what they are read as."""
         lines = np.array(self._table.lines)
         blocks = np.split(lines, np.flatnonzero(np.diff(lines) > 1) + 1)
@@ -138,8 +182,8 @@ class Columns:
             )
         return np.lexsort(labels[::-1]).reshape(shape)
 
-    def _parts(self) -> Variables:
-        """What a key may name."""
+    def _parts(self) -> dict[str, tuple[NDArray[np.intp], list[int]]]:
+        """What a key may name, each as its rows and columns."""
         rows, entries = self._rows, self._entries
         parts = {"all": (rows, entries)}
         if self._complex:
@@ -150,11 +194,14 @@ class Columns:
             parts |= {"odd": (rows, entries[::2]), "even": (rows, entries[1::2])}
         if not self._complex and rows.ndim == 1 and len(rows) % 2 == 0:
             parts |= {"top": (rows[: len(rows) // 2], entries), "bottom": (rows[len(rows) // 2 :], entries)}
+        if self._pairs:
+            real, imaginary = zip(*self._pairs, strict=True)
+            parts |= {"real": (rows, list(real)), "imag": (rows, list(imaginary))}
         if rows.ndim > 1:  # There may be a row for each entry.
             parts = {
                 self._names[column]: (rows, [column]) for column in entries if self._names[column]
             } | parts
-        return {name: functools.partial(self._array, *part) for name, part in parts.items()}
+        return parts
 
     def _array(self, rows: NDArray[np.intp], columns: list[int]) -> Array:
         dtype = np.dtype(complex if set(columns) & set(self._complex) else float)
@@ -180,6 +227,9 @@ class Columns:
             if all(None not in self._values[column] for column in real):
                 offers.append("all to read every column")
             reason = f"{self._title(real[0])} has no complex number, so it may not be a channel"
+        elif self._pairs:
+            offers = [f"{_BY_HEADER} to read them so"]
+            reason = "its header names real and imaginary parts"
         else:
             self._check_numbers(self._entries)
             parts = self._parts()

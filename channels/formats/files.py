@@ -48,10 +48,12 @@ def read_array(path: Path, key: str | None = None) -> Loaded:
             raise InputError("the file is empty")
         if start.startswith(b"\x93NUMPY"):
             return Loaded(_npy(path, key), mapped=True)
+        if message := foreign.stand_in(start):
+            raise InputError(message)
         if is_table(path, start):
             columns = Columns(read_table(path))
-            array = columns.read(key)
-            return Loaded(array, warnings=columns.warnings(), axes=columns.axes(array.ndim))
+            array, warnings = columns.read(key)
+            return Loaded(array, warnings=warnings, axes=columns.axes(array.ndim))
         with _opened(path, start) as variables:
             is_own = start.startswith((b"PK", _HDF5)) and own.is_own(variables)
             if is_own and (key is None or find(variables, key).key == own.KEY):

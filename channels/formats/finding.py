@@ -14,8 +14,9 @@ from . import contents
 from .contents import Array, CellArray, Node, Other, Struct, Variables
 
 KEY_FLAG = "--channel-key (channel_key)"
-_PART_WORDS = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"))
+_PART_WORDS = (("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 _MOST_NAMES = 12
+_INDEX = re.compile(r"(?<=[{(])\d+(?=[})])")
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,12 @@ def find(variables: Variables, key: str | None) -> Found:
         raise InputError(f"{key!r} must name two real arrays: the real part, then the imaginary part")
     if real.array.shape != imaginary.array.shape:
         raise InputError(f"the parts {key!r} differ in shape: {real.array.shape} and {imaginary.array.shape}")
-    return Found(f"{real.key},{imaginary.key}", contents.paired(real.array, imaginary.array))
+    both = f"{real.key},{imaginary.key}"
+    warnings = []
+    if real.key.lower() in other_part(imaginary.key, 0):
+        turned = shlex.quote(f"{imaginary.key},{real.key}")
+        warnings.append(f"{real.key} is read as the real part. To follow its name, use {KEY_FLAG} {turned}")
+    return Found(both, contents.paired(real.array, imaginary.array), tuple(warnings))
 
 
 def _named(variables: Variables, key: str) -> Found:
@@ -68,7 +74,7 @@ def _named(variables: Variables, key: str) -> Found:
     nearby = variables | {each: functools.partial(named.__getitem__, each) for each in named}
     siblings = {each.lower(): each for each in nearby}
     for part in () if node.is_complex else (0, 1):
-        for other in (siblings[each] for each in _other_part(name, part) if each in siblings):
+        for other in (siblings[each] for each in other_part(name, part) if each in siblings):
             partner = nearby[other]()
             if isinstance(partner, Array) and partner.shape == node.shape and not partner.is_complex:
                 both = shlex.quote(f"{other},{name}" if part else f"{name},{other}")
@@ -122,7 +128,7 @@ def _leaves(node: Node) -> dict[str, Array | Other]:
     return result
 
 
-def _other_part(name: str, part: int) -> Iterator[str]:
+def other_part(name: str, part: int) -> Iterator[str]:
     """In lower case, what the other part would be called if this were the real (0) or imaginary (1) one."""
     name = name.lower()
     for words in _PART_WORDS:
@@ -134,7 +140,7 @@ def _with_parts_joined(arrays: dict[str, Array]) -> dict[str, Array]:
     result = dict(arrays)
     real = {name.lower(): name for name, array in arrays.items() if not array.is_complex}
     for name in real.values():
-        for other in (real[each] for each in _other_part(name, 0) if each in real):
+        for other in (real[each] for each in other_part(name, 0) if each in real):
             if name in result and other in result and arrays[name].shape == arrays[other].shape:
                 result[f"{name},{other}"] = contents.paired(result.pop(name), result.pop(other))
     return result
@@ -151,8 +157,10 @@ def _only_channel(nodes: dict[str, Node]) -> Found:
     if not candidates:
         held = _listed(f"{name} is {_described(leaf)}" for name, leaf in leaves.items())
         raise InputError(f"nothing in it can be a channel: {held}" if leaves else "it holds no array")
+    unstacked = _unstacked(candidates, arrays)
     if len(candidates) == 1:
-        return Found(*candidates.popitem())
+        name, array = candidates.popitem()
+        return Found(name, array, (f"only {name} is read, as {unstacked}",) if unstacked else ())
     outermost = [name for name, node in nodes.items() if isinstance(node, Array)]
     if len(outermost) == 1 and outermost[0] in candidates:
         array = candidates.pop(outermost[0])
@@ -160,7 +168,29 @@ def _only_channel(nodes: dict[str, Node]) -> Found:
         warning = f"{outermost[0]} is read, but {others} may be the channel. Say which with {KEY_FLAG}"
         return Found(outermost[0], array, (warning,))
     held = _listed(f"{shlex.quote(name)} {array.shape}" for name, array in candidates.items())
+    if unstacked:
+        raise InputError(
+            f"{unstacked}. Only an array that holds all users can be the channel: {held}. Pick such a one with "
+            f"{KEY_FLAG}"
+        )
     raise InputError(f"several arrays can be the channel: {held}. Pick one with {KEY_FLAG}")
+
+
+def _unstacked(candidates: dict[str, Array], arrays: dict[str, Array]) -> str | None:
+    """What to say if a candidate is one of several like items of a cell array, which differ in size."""
+    families: dict[tuple[str, bool], list[Array]] = {}
+    for name, array in arrays.items():
+        if array.size > 1:
+            families.setdefault((_INDEX.sub(":", name), array.is_complex), []).append(array)
+    for name, array in candidates.items():
+        family = _INDEX.sub(":", name)
+        shapes = dict.fromkeys(each.shape for each in families[family, array.is_complex])
+        if len(shapes) > 1:
+            return (
+                f"the items of {family} differ in size, so they can't be stacked: {_listed(map(str, shapes))}. If "
+                "each is a user's channel, keep one receive antenna of each, and save those as the rows of a matrix"
+            )
+    return None
 
 
 def _candidates(arrays: dict[str, Array], alone: bool) -> dict[str, Array]:

@@ -1,6 +1,7 @@
 """Names a format that FairBeam doesn't read, and gives the line that converts it."""
 
 import pickle
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..tensors import without_tensors
+
 _TRUST = "which would need unpickling. If you trust it, convert it"
 _OLD_PYTORCH = b"\x8a\nl\xfc\x9cF\xf9 j\xa8P\x19"
 """The number that `torch.save` pickled first, before it wrote archives."""
+_STAND_INS = {
+    rb"version https://\S*(git-lfs|hawser)": "a Git LFS pointer. Fetch the file itself with `git lfs pull`",
+    rb"\S*annex/objects/": "a git-annex pointer. Fetch the file itself with `git annex get`",
+    rb"<(!doctype|html|head|\?xml)": "a web page or XML, as a failed download leaves. Download the file again",
+}
 
 
 def save_arrays(target: str, data: Any) -> None:
@@ -29,7 +37,7 @@ def _arrays(name: str, data: Any) -> dict[str, NDArray[Any]]:
         if items and all(each == shapes[0] for each in shapes):
             return {name + path: np.stack([item[path] for item in items]) for path in items[0]}
         return _arrays(name, dict(enumerate(data)))
-    array = data.numpy(force=True) if hasattr(data, "detach") else np.asarray(data)
+    array = np.asarray(without_tensors(data))
     return {name: array} if array.dtype.kind in "iufc" else {}
 
 
@@ -62,6 +70,14 @@ def pytorch(path: Path) -> str:
     return (
         f"this is a PyTorch file. Convert it {line}" if plain else f"this is a PyTorch file, {_TRUST} {line}"
     )
+
+
+def stand_in(start: bytes) -> str | None:
+    """What a file with these first bytes is, if it only stands in the place of the data, under their name."""
+    for pattern, kind in _STAND_INS.items():
+        if re.match(rb"(\xef\xbb\xbf)?\s*" + pattern, start, re.IGNORECASE):
+            return f"it holds no channels, as it is {kind}"
+    return None
 
 
 def advice(path: Path, start: bytes) -> str:

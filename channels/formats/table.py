@@ -4,6 +4,7 @@ import codecs
 import collections
 import csv
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from ...mimo.limits import MAX_ARRAY_BYTES
 
 _MAX_BYTES = MAX_ARRAY_BYTES // 16
 """A field takes far more memory as a Python object than in the file."""
+_SURE_RUN = 6
+"""So many whole numbers that count up are no measured channel."""
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".mat")
 _UTF16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?,;\t])|%|```|sep=)")  # A spreadsheet writes an error as #N/A.
@@ -69,10 +72,12 @@ def read_table(path: Path) -> Table:
     data = [line for line in fields if line >= first and line not in comments]
     if len(data) > 1 and _numbers_the_columns(fields[data[0]], fields[data[1]]):
         del data[0]
+    above = [row for line, row in fields.items() if line < data[0]]
+    # A table that was written in pieces repeats its header.
+    data = data[:1] + [line for line in data[1:] if fields[line] not in above]
     for line in data:
         if len(fields[line]) != width:
             raise InputError(f"line {line} has {len(fields[line])} fields, where others have {width}")
-    above = [row for line, row in fields.items() if line < data[0]]
     header = _header(above, width)
     if (
         not header
@@ -107,13 +112,19 @@ def _has_number(row: list[str]) -> bool:
     return any(number(field) is not None for field in row)
 
 
-def _numbers_the_columns(row: list[str], below: list[str]) -> bool:
-    """Whether a row is 0, 1, 2, … or 1, 2, 3, …, once or for each part, above one that isn't whole numbers."""
-    labels = [field for field in row if number(field) is not None]
+def counts_up(fields: Sequence[str]) -> bool:
+    """Whether the numbers among the fields are 0, 1, 2, … or 1, 2, 3, …, once or for each of two parts."""
+    labels = [field for field in fields if number(field) is not None]
     once = list(dict.fromkeys(labels))
     counts = any(once == [str(first + step) for step in range(len(once))] for first in (0, 1))
-    is_run = counts and len(once) > 1 and labels in (once, 2 * once)
-    return is_run and any(number(field) is not None and not field.lstrip("-").isdecimal() for field in below)
+    return counts and len(once) > 1 and labels in (once, 2 * once, sorted(2 * once, key=once.index))
+
+
+def _numbers_the_columns(row: list[str], below: list[str]) -> bool:
+    """Whether a row counts up, and is too long for chance or is unlike the row below it."""
+    titled = number(row[0]) is None and number(below[0]) is not None
+    above_fractions = any(number(field) is not None and not field.lstrip("-").isdecimal() for field in below)
+    return counts_up(row) and (len(row) >= _SURE_RUN or titled or above_fractions)
 
 
 def _header(above: list[list[str]], width: int) -> list[str] | None:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,15 +10,19 @@ import numpy as np
 
 from ...channels.dataset import ChannelSet
 from ...channels.formats import own
+from ...channels.layout import FLAG
 from ...common.dtypes import ComplexArray, FloatArray, IntArray
 from ...common.errors import InputError
 from ...mimo.beams import beamspace
 from ..config import Config
 from ..stages import Selected, Stage
 from .base import Draw, Source
+from .folding import warn_of_folding
 
 CACHED_ENTRIES = 2**22
 _SAMPLE_ENTRIES = 2**20
+_FEW_DROPS = 10
+"""With fewer, the tenth that validates a learner may be less than a drop."""
 
 
 class NoChannelsError(InputError):
@@ -28,13 +33,19 @@ class Stored(Source):
     """A stored set, or the part of it that `channel_part` names.
 
     If the set has more users than the task, each episode draws from those that are not blocked. With several
-    cells, it draws one cell and users that hear it best.
+    cells, it draws one cell and users that hear it best. A part holds whole drops, with all their
+    subcarriers, times and receive antennas.
     """
 
     def __init__(self, config: Config, channels: ChannelSet) -> None:
         super().__init__(config)
         self.channels = channels
         self._links = self._realization_links()
+        self.drops = np.unique(channels.drops[self._links[:, 0]], return_inverse=True)[1]
+        """The drop of each of the task's realizations."""
+        self.drop_count = int(self.drops.max()) + 1
+        self.folded = self.drop_count < len(self.drops)
+        """Whether some realizations share a drop."""
         needed = config.users * self._links.shape[1]
         if needed > channels.users:
             name = "cells × users" if needed > config.users else "users"
@@ -44,6 +55,7 @@ class Stored(Source):
         self.rows, self.pool = self._part(config.channel_part)
         if self.pooled and not self.empty:
             self._keep_full_cells()
+        warn_of_folding(channels, config)
 
     @property
     def empty(self) -> bool:
@@ -81,13 +93,21 @@ class Stored(Source):
         text += self._membership()
         if math.dist(config.channel_part, (0, 1)):
             unit, part = ("user", self.pool) if self._by_user else ("realization", self.rows)
+            if self._by_drop:
+                unit, part = "drop", np.unique(self.drops[self.rows])
             span = f"s {part[0]} to {part[-1]}" if len(part) > 1 else f" {part[0]}"
             text += f" Scored on {unit}{span}."
         return text
 
     def _extent(self) -> str:
         count, cells = self.channels.by_cell.shape
-        return f"{count:,} realization{'s' * (count > 1)}" + (f" of {cells} cells" if cells > 1 else "")
+        text = f"{count:,} realization{'s' * (count > 1)}" + (f" of {cells} cells" if cells > 1 else "")
+        drops = len(np.unique(self.channels.drops)) // cells
+        return text + (f" from {drops:,} drop{'s' * (drops > 1)}" if self.folded else "")
+
+    @property
+    def _by_drop(self) -> bool:
+        return self.folded and self.drop_count > 1 and not self._by_user
 
     def _membership(self) -> str:
         return f" Each episode draws {self.config.users} users." if self.pooled else ""
@@ -99,6 +119,8 @@ class Stored(Source):
     def _part(self, shares: tuple[float, float]) -> tuple[IntArray, IntArray]:
         """The realizations and the users between two shares of the set."""
         rows, users = np.arange(len(self._links)), np.arange(self.channels.users)
+        if self._by_drop and not self.empty:
+            return rows[np.isin(self.drops, self._drops_between(shares))], users
         whole = users if self._by_user else rows
         part = whole[slice(*(round(share * len(whole)) for share in shares))]
         if len(part) == 0 and not self.empty:
@@ -106,7 +128,26 @@ class Stored(Source):
                 f"channel_part {shares} of {len(whole)} channels is empty. A learner, or beams that are fitted, "
                 "need enough of them to train and to be scored on separate parts"
             )
+        if self.folded and not self._by_user and 0 < len(part) < len(whole):
+            warnings.warn(
+                "the channels are the subcarriers, times or receive antennas of a single drop, so any part that is "
+                f"held out resembles the rest. If they are independent, call their axis realization in {FLAG}",
+                stacklevel=1,
+            )
         return (rows, part) if self._by_user else (part, users)
+
+    def _drops_between(self, shares: tuple[float, float]) -> IntArray:
+        """A cut inside the set leaves at least one drop on each side."""
+        count = self.drop_count
+        start, stop = (min(max(round(share * count), share > 0), count - (share < 1)) for share in shares)
+        if start == stop:  # The drops after it may be the scored ones, so it takes the one before.
+            warnings.warn(
+                f"channel_part ({shares[0]:g}, {shares[1]:g}) is less than one of the {count} drops, so it shares "
+                f"drop {stop - 1} with the part before it",
+                stacklevel=1,
+            )
+            start -= 1
+        return np.arange(start, stop)
 
     def _keep_full_cells(self) -> None:
         """Leave out the base stations with too few users of their own. With one base station, that is a mistake."""
@@ -120,6 +161,11 @@ class Stored(Source):
                     f"in channel_part {config.channel_part}"
                 )
             self.rows = self.rows[full]
+        elif not (heard := self.channels.gains[self.rows].any(1)).all():
+            raise InputError(
+                f"realization {self.rows[heard.argmin()]} is all zero, as an empty subcarrier is, so it has no "
+                "users to draw. Remove such channels from the array"
+            )
         elif not full.all():
             raise InputError(
                 f"users is {config.users}, but realization {self.rows[usable.argmin()]} has only "
@@ -128,7 +174,11 @@ class Stored(Source):
 
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
         rows, users = self._choose(rng, count, index)
-        return Draw(self._reduced(rows, users, stage), origin={"index": rows, "users": users})
+        return Draw(self._reduced(rows, users, stage), origin=self.origin(rows, users))
+
+    def origin(self, rows: IntArray, users: IntArray) -> dict[str, IntArray]:
+        """Where episodes lie in the set. Their `drop` is given only if realizations share one."""
+        return {"index": rows, "users": users} | ({"drop": self.drops[rows]} if self.folded else {})
 
     def _choose(self, rng: np.random.Generator, count: int, index: Any) -> tuple[IntArray, IntArray]:
         """Each episode's realization, and its users."""
@@ -176,10 +226,12 @@ class Stored(Source):
 def divides_users(channels: ChannelSet, users: int, cells: int | None) -> bool:
     """Whether `channel_part` divides the set's users, and not its realizations.
 
-    In a grid of many users, the same user recurs in every realization.
+    In a grid of many users, the same user recurs in every realization. And a few drops are too few to divide,
+    however many subcarriers they have.
     """
     realizations = len(channels.by_cell) if cells else channels.realizations
-    grid = channels.users > max(realizations, 10 * users)
+    drops = (int(channels.drops.max()) + 1) // (channels.by_cell.shape[1] if cells else 1)
+    grid = channels.users > max(drops if drops < _FEW_DROPS else realizations, 10 * users)
     return users * (cells or 1) < channels.users and (grid or channels.record is not None)
 
 

@@ -88,6 +88,12 @@ def report_channels(stored: Stored, jobs: Sequence[Job], expected_sha256: str | 
         )
     if not stored.pooled and (episodes := jobs[0].eval_episodes) > len(stored.rows):
         notes.info(f"{episodes:,} episodes go round those {len(stored.rows):,} channels more than once")
+    if stored.folded and not stored.pooled and len(np.unique(stored.drops[stored.rows])) == 1:
+        warnings.warn(
+            "the scored channels are the subcarriers, times or receive antennas of a single drop, so their score "
+            "has no interval. That takes several drops",
+            stacklevel=1,
+        )
     for job in jobs:
         _warn_of_training_users(job, stored)
 

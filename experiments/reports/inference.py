@@ -105,7 +105,7 @@ class Sampling:
 
     Args:
         seeds: Each episode's seed, if the agent's behaviour depends on it.
-        index: Each episode's realization, if the channels are stored.
+        index: Each episode's realization if the channels are stored, or its drop if realizations share one.
         users: Each episode's users in that realization.
     """
 
@@ -115,7 +115,7 @@ class Sampling:
         self._seeds = None if seeds is None else _numbered(seeds)
         self._index = None if index is None else _numbered(index)
         self._pool = None
-        # With more users than realizations, those are base stations or subcarriers, and the users are the sample.
+        # With more users than realizations, those are base stations or a few drops, and the users are the sample.
         if self._index is not None and users is not None and (users != users[0]).any():
             pool = _numbered(users)
             self._pool = pool if pool.max() > self._index.max() else None

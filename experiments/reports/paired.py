@@ -83,12 +83,22 @@ def mean_ranks(runs: Sequence[Finished]) -> dict[str, float]:
     return dict(sorted(zip(labels, ranks.tolist(), strict=True), key=lambda item: item[1]))
 
 
+def _same_channels(first: Sample, second: Sample, seeds: Sequence[int]) -> bool:
+    """Earlier releases cut through drops, so their runs may have scored another part with the same options."""
+    if first.has("drop") == second.has("drop"):
+        return True
+    return all(
+        np.array_equal(first.column(name, seeds), second.column(name, seeds)) for name in ("index", "users")
+    )
+
+
 def _pair(setting: str, first: str, second: str, agents: dict[str, Sample]) -> Pair | None:
     both = agents[first], agents[second]
     seeds = sorted(both[0].episodes.keys() & both[1].episodes.keys())
-    if not seeds:
+    if not seeds or not _same_channels(*both, seeds):
         return None
-    sampling = both[0].sampling(seeds, any(each.seeded for each in both))
+    with_drops = max(both, key=lambda each: each.has("drop"))  # Runs of earlier releases don't store them.
+    sampling = with_drops.sampling(seeds, any(each.seeded for each in both))
     leads = differences(*(each.column("fair_rate", seeds) for each in both))
     mean = sampling.mean(leads)
     units = sampling.by_unit(leads)

@@ -21,7 +21,8 @@ class Sample:
         self.runs = runs
         self.seeded = any(run.seeded for run in runs)
         self.episodes = {
-            run.job.seed: read_episodes(run.folder, *METRICS, REFERENCE, "index", "users") for run in runs
+            run.job.seed: read_episodes(run.folder, *METRICS, REFERENCE, "index", "users", "drop")
+            for run in runs
         }
 
     def column(self, name: str, seeds: Iterable[int] | None = None) -> NDArray[Any]:
@@ -32,6 +33,8 @@ class Sample:
         """How these seeds' episodes came about."""
         counts = [len(self.episodes[seed]["fair_rate"]) for seed in seeds]
         stored = {name: self.column(name, seeds) for name in ("index", "users") if self.has(name)}
+        if self.has("drop"):  # Its subcarriers, times and receive antennas are one draw.
+            stored["index"] = self.column("drop", seeds)
         return Sampling(np.repeat(seeds, counts) if seeded else None, **stored)
 
     def has(self, name: str) -> bool:
@@ -45,7 +48,7 @@ class Sample:
 
     @property
     def channels(self) -> int:
-        """How many independent draws its episodes rest on: of channels, or of users for a pool."""
+        """How many independent draws its episodes rest on: of channels or drops, or of users for a pool."""
         return self.own_sampling.draws or len(self.column("fair_rate"))
 
     def estimate(self, measure: str) -> Interval:

@@ -16,7 +16,7 @@ import torch
 from advice import offers, refusal
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from matlab import cell, save_v5
+from matlab import cell, save_v5, save_v73
 from playing import UNIT, play, read, vector
 from scipy.io import savemat
 
@@ -194,6 +194,100 @@ def test_the_other_part_is_offered_only_if_it_fits(tmp_path):
     for half in ("Hr", "Hi"):
         np.testing.assert_array_equal(read(path, key=warnings_of(path, key=half)[0].split()[-1]), H)
     assert warnings_of(path, key="Gr") == []
+
+
+def test_parts_in_the_wrong_order_are_offered_in_the_right_one(tmp_path):
+    save_v5(path := tmp_path / "a.mat", Hr=H.real, Hi=H.imag)
+    key = warnings_of(path, key="Hi,Hr")[0].split()[-1]
+    np.testing.assert_array_equal(read(path, key=key), H)
+    assert warnings_of(path, key=key) == []
+
+
+@pytest.mark.parametrize("preset", ["sionna", "sionna-cir"])
+@pytest.mark.parametrize("batch", [(), (2,)])
+@pytest.mark.parametrize(("users", "user_antennas"), [(1, 4), (3, 2), (3, 1), (1, 1)])
+def test_an_uplink_is_offered_as_its_downlink(rng, preset, batch, users, user_antennas):
+    array = literal.rayleigh(rng, *batch, 1, 16, users, user_antennas, 5, 3)
+    try:
+        flag = next(iter(offers(warnings_of(array, preset)[0])))
+    except InputError as error:
+        flag = str(error).split()[-1]
+    links = array.sum(-2) if preset == "sionna-cir" else array
+    links = links.reshape(-1, 16, users, links.size // (16 * users * max(batch, default=1)))
+    expected = links.transpose(0, 3, 2, 1).reshape(-1, users, 16).conj()
+    np.testing.assert_allclose(read(array, flag), expected)
+    assert load_channels(array, None, flag, None, None).drops.max() + 1 == max(batch, default=1)
+
+
+@pytest.mark.parametrize("shape", [(1, 4, 1, 16, 5, 3), (1, 1, 1, 16, 5, 3), (40, 2, 1, 2, 5, 3)])
+def test_no_advice_for_a_preset_loses_its_paths_or_its_drop(rng, shape):
+    array = literal.rayleigh(rng, *shape)
+    message = warnings_of(array, "sionna-cir")[0]
+    for flag in (*offers(message), message.split()[-1]):
+        found = load_channels(array, None, flag, None, None)
+        assert found.gains.sum() == pytest.approx((abs(array.sum(-2)) ** 2).sum())
+        assert not found.drops.any()
+
+
+@pytest.mark.parametrize("save", [save_v5, save_v73])
+@pytest.mark.parametrize("shape", [(16, 16, 16), (4, 8, 8), (4, 4, 4), (2, 8, 4)])
+def test_subcarriers_in_the_last_of_three_axes_are_questioned(tmp_path, rng, save, shape):
+    array = literal.rayleigh(rng, *shape[:2], 1) + 0.05 * literal.rayleigh(rng, *shape)
+    save(path := tmp_path / "a.mat", H=array)
+    for source in (path, array):
+        flag = "user,antenna,subcarrier"
+        assert flag in offers(warnings_of(source)[0])
+        np.testing.assert_array_equal(read(source, flag), array.transpose(2, 0, 1))
+
+
+@pytest.mark.parametrize("shape", [(16, 16, 16), (4, 8, 8)])
+def test_a_matlab_cube_of_independent_draws_is_questioned(tmp_path, rng, shape):
+    save_v5(path := tmp_path / "a.mat", H=(array := literal.rayleigh(rng, *shape)))
+    flag = next(iter(offers(warnings_of(path)[0])))
+    np.testing.assert_array_equal(read(path, flag), array.transpose(2, 0, 1))
+
+
+def test_nearly_equal_realizations_are_confirmed_as_one_drop(rng):
+    array = H[0] + 0.05 * literal.rayleigh(rng, 30, 3, 8)
+    found = load_channels(array, None, warnings_of(array)[0].split()[-1], None, None)
+    assert (found.realizations, found.users, found.drops.max(), found.warnings) == (30, 3, 0, [])
+
+
+@pytest.mark.parametrize("save", [save_v5, save_v73])
+@pytest.mark.parametrize("as_struct", [False, True])
+@pytest.mark.parametrize("antennas", [(1, 2, 4), (1, 1, 2)])
+def test_users_with_unequal_antennas_are_named_as_the_cause(tmp_path, rng, save, as_struct, antennas):
+    users = [literal.rayleigh(rng, count, 8) for count in antennas]
+    save(path := tmp_path / "a.mat", H=[{"h": each} for each in users] if as_struct else cell(users))
+    message = refusal(path) if antennas[1] > 1 else warnings_of(path)[0]
+    assert re.search(
+        r"differ in size, so they can't be stacked: \(1, 8\); \(2, 8\).*keep one receive", message
+    )
+    save(path, H=(rows := np.array([each[0] for each in users])))
+    np.testing.assert_array_equal(read(path), [rows])
+
+
+@pytest.mark.parametrize("name", ["a.mat", "a.npy", "a.h5", "a.csv"])
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (
+            f"version https://git-lfs.github.com/spec/v1\noid sha256:{'ab' * 32}\nsize 5000\n",
+            "Git LFS pointer",
+        ),
+        ("/annex/objects/SHA256E-s5000--abab.mat\n", "git-annex pointer"),
+        ("\n<!DOCTYPE html>\n<title>Error</title>\n404 1\n", "web page"),
+    ],
+)
+def test_a_stand_in_for_the_file_is_named_whatever_the_key(tmp_path, name, content, cause):
+    (path := tmp_path / name).write_text(content)
+    assert cause in refusal(path)
+    assert cause in refusal(path, key="all")
+
+
+def test_one_number_among_words_is_no_channel(tmp_path):
+    (path := tmp_path / "a.mat").write_text("Quota exceeded\nstatus 429\n")
+    assert "single real number" in refusal(path, key="all")
 
 
 def pickling(data):

@@ -141,6 +141,58 @@ def test_whole_numbers_are_no_index(write):
     np.testing.assert_array_equal(read(write("1,2,3\n2,-5,7\n"), key="all"), [[[1, 2, 3], [2, -5, 7]]])
 
 
+def warnings_of(path, key=None, axes=None):
+    return load_channels(path, key, axes, None, None).warnings
+
+
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("antennas", [3, 16])
+def test_pandas_header_above_whole_numbers_is_no_user(write, rng, index, antennas):
+    parts = rng.integers(-127, 128, (4, antennas, 2))
+    path = write(pd.DataFrame(parts.reshape(4, -1)).to_csv(index=index))
+    np.testing.assert_array_equal(read(path, key="odd,even"), [parts @ [1, 1j]])
+    assert warnings_of(path, "odd,even") == []
+
+
+@pytest.mark.parametrize(("header", "message"), [(True, "line 1 is read"), (False, "column 1 is read")])
+def test_a_counter_that_may_be_a_channel_gets_a_warning(write, rng, header, message):
+    frame = pd.DataFrame(rng.integers(-127, 128, (3, 4)))
+    assert message in warnings_of(write(frame.to_csv(header=header, index=not header)), "all")[0]
+    removed = write(frame.to_csv(header=False, index=False))
+    np.testing.assert_array_equal(read(removed, key="all"), [frame])
+    assert warnings_of(removed, "all") == []
+
+
+@pytest.mark.parametrize("names", [None, NAMES])
+def test_a_header_that_appending_repeats_is_no_user(write, names):
+    path = write("".join(pd.DataFrame(each, columns=names).to_csv(index=False) for each in SET))
+    np.testing.assert_array_equal(read(path, "user,antenna")[0], SET.reshape(20, 8))
+    assert "5 blocks of 4 rows" in warnings_of(path)[0]
+
+
+@pytest.mark.parametrize("titles", [("re{}", "im{}"), ("h{}_real", "h{}_imag"), ("I{}", "Q{}")])
+@pytest.mark.parametrize("right", ["odd,even", "even,odd", "left,right", "right,left"])
+def test_a_key_against_the_header_gets_a_warning_whose_advice_works(write, titles, right):
+    parts = [
+        [(title.format(antenna), column) for antenna, column in enumerate(part.T)]
+        for title, part in zip(titles, (H.real, H.imag), strict=True)
+    ][:: 1 if right in ("odd,even", "left,right") else -1]
+    columns = itertools.chain(*(zip(*parts, strict=True) if "odd" in right else parts))
+    path = write(pd.DataFrame(dict(columns)).to_csv(index=False))
+    (offered,) = offers(refusal(path))
+    np.testing.assert_array_equal(read(path, key=offered)[0], H)
+    for key in ("odd,even", "even,odd", "left,right", "right,left", "top,bottom", "all", "odd", offered):
+        advised = [each.split()[-1] for each in warnings_of(path, key) if "contradicts the header" in each]
+        assert advised == [offered] * (key not in (right, offered))
+
+
+def test_axes_against_the_header_get_a_warning_whose_advice_works(write):
+    path = write(MATRICES["antennas in rows"])
+    flag = warnings_of(path, axes="user,antenna")[0].split()[-1]
+    np.testing.assert_array_equal(read(path, flag)[0], H)
+    assert warnings_of(path, axes=flag) == []
+
+
 def test_rows_that_may_be_something_else_get_a_warning(write):
     for content, warning in (
         ("\n".join(3 * [text()]), "3 blocks of 4 rows"),

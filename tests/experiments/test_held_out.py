@@ -12,6 +12,7 @@ from fairbeam.agents import make_agent
 from fairbeam.channels.dataset import load_channels
 from fairbeam.channels.formats import own
 from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv
+from fairbeam.envs.sources.stored import Stored
 from fairbeam.experiments import InputError, load_results, train
 
 pytestmark = [pytest.mark.usefixtures("cli", "no_charts"), pytest.mark.filterwarnings("ignore:.*fixed beams")]
@@ -126,3 +127,21 @@ def test_a_saved_learner_warns_if_another_number_of_users_divides_its_file_anoth
 def test_cells_of_a_file_are_no_realizations_in_silence(rng):
     with pytest.warns(UserWarning, match="each of the 3 cells counts as a realization"):
         FairBeamEnv(channels=literal.rayleigh(rng, 3, 4, 8), channel_axes="cell,user,antenna", **UNIT)
+
+
+def test_a_learner_meets_no_subcarrier_of_a_scored_drop(rng, monkeypatch):
+    drawn = {}
+
+    def recording(self, *arguments):
+        draw = original(self, *arguments)
+        drawn.setdefault(self.config.channel_part, set()).update(draw.origin["index"] % 25)
+        return draw
+
+    original = Stored.draw
+    monkeypatch.setattr(Stored, "draw", recording)
+    settings = {"channels": literal.rayleigh(rng, 4, 25, 2, 4), "env_kwargs": UNIT, "workers": 1}
+    learner = "ppo,n_timesteps=64,n_envs=64,batch_size=64,validation_episodes=16"
+    result = train(learner, channel_axes="subcarrier,realization,user,antenna", **settings)
+    assert sorted(result.episodes["index"] % 25) == sorted(4 * list(range(20, 25)))
+    training, validation, scored = (drawn[part] for part in sorted(drawn))
+    assert max(training) < min(validation) <= max(validation) < min(scored) == 20

@@ -16,6 +16,10 @@ from scipy import stats
 from fairbeam.agents import Agent
 from fairbeam.experiments import compare, load_results
 from fairbeam.experiments.reports.inference import LEVEL, Sampling, holm
+from fairbeam.experiments.reports.loading import load_runs
+from fairbeam.experiments.reports.paired import paired
+from fairbeam.experiments.reports.samples import read_samples
+from fairbeam.experiments.running.folders import read_episodes
 
 SMALL = {"eval_episodes": 12, "env_kwargs": {"users": 3}}
 pytestmark = pytest.mark.usefixtures("no_charts", "cli", "one_process")
@@ -191,3 +195,51 @@ def test_a_released_run_without_the_references_episodes_says_why_it_has_no_inter
     assert "No interval for gwo, sac" in results.tables["scores"].caption
     assert results.tables["scores"].rows[1][1] == f"{results[0]['score']:.4f}"
     assert results.paired["difference"].notna().all()
+
+
+def study_of(folder, channels, axes, agents=("zf", "mrt")):
+    options = {"channels": channels, "channel_axes": axes, "env_kwargs": {"snr_db": 10}}
+    return compare(list(agents), ["Rayleigh"], seeds=1, log_folder=folder, **options)
+
+
+def paired_test(results):
+    return pd.read_csv(results.folder / "paired.csv").loc[0, ["n", "difference", "low", "high", "p"]].tolist()
+
+
+@pytest.mark.filterwarnings("ignore:.*receive antennas")
+@pytest.mark.parametrize("axis", ["subcarrier", "time", "rx_ant"])
+def test_copies_of_a_drop_change_no_interval_and_no_test(rng, axis):
+    drops = literal.rayleigh(rng, 12, 3, 4)
+    plain = study_of("plain", drops, None)
+    folded = study_of("folded", np.stack(5 * [drops]), f"{axis},realization,user,antenna")
+    assert str(folded.tables["scores"]) == str(plain.tables["scores"])
+    assert paired_test(folded) == pytest.approx(paired_test(plain))
+
+
+def test_a_single_drop_has_no_interval(rng):
+    with pytest.warns(UserWarning, match="single drop, so their score has no interval"):
+        results = study_of("one", literal.rayleigh(rng, 12, 3, 4), "subcarrier,user,antenna")
+    count, difference, *rest = paired_test(results)
+    assert (count, math.isfinite(difference), np.isnan(rest).all()) == (1, True, True)
+
+
+def test_runs_that_stored_no_drops_are_still_tested(rng):
+    def pairs():
+        return paired(read_samples(load_runs(Path("study"), superseded=False)))
+
+    def rewrite(path, **changes):
+        columns = read_episodes(path.parent) | changes
+        np.savez(path, **{name: column for name, column in columns.items() if column is not None})
+
+    study_of("study", literal.rayleigh(rng, 6, 5, 3, 4), "realization,subcarrier,user,antenna")
+    first, second = sorted(Path("study").rglob("episodes.npz"))
+    (by_drop,) = pairs()
+    rewrite(first, drop=None)
+    assert pairs() == [by_drop]
+    rewrite(first, index=np.arange(30)[::-1])
+    assert pairs() == []
+    rewrite(first, index=np.arange(30))
+    rewrite(second, drop=None)
+    (by_row,) = pairs()
+    assert (by_drop.n, by_row.n, by_row.difference) == (6, 30, by_drop.difference)
+    assert by_row.low < by_row.difference < by_row.high
