@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -53,13 +54,7 @@ class Columns:
             name: functools.partial(self._array, *part) for name, part in self._parts().items()
         }
         found = find(parts, key or "all")
-        warnings = self._row_warnings() + self._counter_warnings()
-        if self._contradicts_header(found.key):
-            real, imaginary = (self._names[column] for column in self._pairs[0])
-            warnings += (
-                f"the key {found.key} contradicts the header, where {real} and {imaginary} are the parts of one "
-                f"number. To follow the header, give {KEY_FLAG} {_BY_HEADER}",
-            )
+        warnings = (*self._row_warnings(), *self._counter_warnings(), *self._header_warnings(found.key))
         return found.array.read(), warnings
 
     def axes(self, count: int) -> tuple[str, ...]:
@@ -89,23 +84,38 @@ class Columns:
             if other in real
         ]
 
-    def _contradicts_header(self, key: str) -> bool:
+    def _header_warnings(self, key: str) -> Iterator[str]:
+        """Signs that the columns which a key takes are not what the header calls them."""
         parts = self._parts()
         chosen = [parts[name][1] for name in key.split(",") if name in parts]
-        if set(itertools.chain(*chosen)).isdisjoint(itertools.chain(*self._pairs)):
-            return False
-        return not set(zip(*chosen, strict=True)) <= set(self._pairs)
+        taken, paired = set(itertools.chain(*chosen)), set(itertools.chain(*self._pairs))
+        if taken & paired and not set(zip(*chosen, strict=True)) <= set(self._pairs):
+            real, imaginary = (self._names[column] for column in self._pairs[0])
+            yield (
+                f"the key {key} contradicts the header, where {real} and {imaginary} are the parts of one "
+                f"number. To follow the header, give {KEY_FLAG} {_BY_HEADER}"
+            )
+        stems = [re.sub(r"\d+", "#", name) for name in self._names]
+        for column in sorted(set(self._entries) - paired - taken):
+            if stems[column] in (stems[other] for other in paired):
+                yield f"{self._title(column)} is left out, as the header has no other part for it"
+        for columns in chosen[:1]:
+            numbers = [int(each) for column in columns for each in re.findall(r"\d+", self._names[column])]
+            is_series = len(numbers) == len(columns) and len({stems[column] for column in columns}) == 1
+            if is_series and len(set(numbers)) == len(numbers) and numbers != sorted(numbers):
+                yield (
+                    "its columns are read from left to right, but the header numbers them in another order. "
+                    "If those are the antennas' places in the array, sort the columns by them"
+                )
 
-    def _counter_warnings(self) -> tuple[str, ...]:
+    def _counter_warnings(self) -> Iterator[str]:
         """Among whole numbers, a short header or an index looks like any other row or column."""
         rows, first = self._table.rows, self._entries[0]
         advice = "is read as channels, but it counts up and may number the {}. If it does, remove it"
-        found = []
         if self._table.header is None and counts_up([rows[0][column] for column in self._entries]):
-            found.append(f"line {self._table.lines[0]} {advice.format('columns')}")
+            yield f"line {self._table.lines[0]} {advice.format('columns')}"
         if not self._indices and len(rows) > 2 and counts_up([row[first] for row in rows]):
-            found.append(f"{self._title(first)} {advice.format('rows')}")
-        return tuple(found)
+            yield f"{self._title(first)} {advice.format('rows')}"
 
     def _row_warnings(self) -> tuple[str, ...]:
         """Signs that the rows are not what they are read as."""

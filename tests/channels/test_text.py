@@ -186,6 +186,20 @@ def test_a_key_against_the_header_gets_a_warning_whose_advice_works(write, title
         assert advised == [offered] * (key not in (right, offered))
 
 
+def test_a_part_without_its_other_is_not_left_out_in_silence(write):
+    path = write("re0,im0,re1,im1,re2,distance\n.1,.2,.3,.4,.5,9.5\n.6,.7,.8,.9,.1,7.5\n")
+    assert warnings_of(path, "real,imag", "user,antenna") == [
+        "column 5 (re2) is left out, as the header has no other part for it"
+    ]
+
+
+def test_columns_out_of_the_headers_order_get_a_warning_that_sorting_ends(write):
+    frame = pd.DataFrame(H, columns=NAMES).iloc[:, ::-1]
+    assert "sort the columns" in warnings_of(write(frame.to_csv()))[0]
+    np.testing.assert_array_equal(read(path := write(frame.sort_index(axis=1).to_csv()))[0], H)
+    assert warnings_of(path) == []
+
+
 def test_axes_against_the_header_get_a_warning_whose_advice_works(write):
     path = write(MATRICES["antennas in rows"])
     flag = warnings_of(path, axes="user,antenna")[0].split()[-1]
