@@ -90,6 +90,8 @@ class Stored(Source):
         if blocked := int((channels.gains[self._links].max(1) == 0).sum()):
             kept = "" if self.pooled or config.alpha < 1 else ", which makes those realizations' fair rate 0"
             text += f" {blocked:,} users' channels are all zero{kept}."
+        if self.folded:
+            text += f" The realizations come from {self.drop_count:,} drop{'s' * (self.drop_count > 1)}."
         text += self._membership()
         if math.dist(config.channel_part, (0, 1)):
             unit, part = ("user", self.pool) if self._by_user else ("realization", self.rows)
@@ -101,9 +103,7 @@ class Stored(Source):
 
     def _extent(self) -> str:
         count, cells = self.channels.by_cell.shape
-        text = f"{count:,} realization{'s' * (count > 1)}" + (f" of {cells} cells" if cells > 1 else "")
-        drops = len(np.unique(self.channels.drops)) // cells
-        return text + (f" from {drops:,} drop{'s' * (drops > 1)}" if self.folded else "")
+        return f"{count:,} realization{'s' * (count > 1)}" + (f" of {cells} cells" if cells > 1 else "")
 
     @property
     def _by_drop(self) -> bool:

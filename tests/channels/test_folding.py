@@ -85,6 +85,13 @@ def test_a_seed_keeps_its_channels_where_no_drop_was_cut(rng):
     assert "drop" not in flat_info
 
 
+def test_the_description_counts_drops(rng):
+    array = literal.rayleigh(rng, 10, 4, 3, 8)
+    text = stored(channels=array, channel_axes=WIDEBAND, channel_part=(0.8, 1)).describe()
+    assert text.startswith("Channels: 40 realizations, 3 users")
+    assert text.endswith("come from 10 drops. Scored on drops 8 to 9.")
+
+
 @pytest.mark.parametrize(
     ("axis", "options", "message"),
     [
