@@ -94,7 +94,7 @@ def policy() -> None:
 
 
 def growth() -> None:
-    """A reset and a step with 12 users a cell and 16 of 256 beams, on stored Rayleigh channels."""
+    """A reset and a step with 12 users a cell and 16 of 256 beams, on a set of Rayleigh channels."""
     counts = (3, 10, 30)
     works = [functools.partial(_episode, _rayleigh_env(cells)) for cells in counts]
     times = seconds(*works)

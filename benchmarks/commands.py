@@ -32,11 +32,12 @@ def _train(words: str, cached: bool = True) -> Work:
 
 def start() -> None:
     """Default runs: with a shipped policy, and with nothing compiled yet."""
-    search = _train("--agent gwo")
-    ours, theirs = seconds(search, _train("--agent ppo --pretrained"), rounds=5)
-    report("`train.py --agent gwo`", "`--agent ppo --pretrained`", ours, theirs)
-    ours, theirs = seconds(search, _train("--agent gwo", cached=False), rounds=3, warm=False)
-    report("`train.py --agent gwo`", "its first run, which compiles", ours, theirs)
+    works = _train("--agent gwo"), _train("--agent ppo --pretrained")
+    for work in works:
+        work()
+    search, policy, first = seconds(*works, _train("--agent gwo", cached=False), rounds=3, warm=False)
+    report("`train.py --agent ppo --pretrained`", "`--agent gwo`", policy, search)
+    report("`train.py --agent gwo`", "its first run, which compiles", search, first)
 
 
 def workers() -> None:

@@ -67,7 +67,7 @@ def autograd() -> None:
     channel, hardware = channels(EPISODES, "Subarrays")
     begin = functools.partial(altmin, channel, hardware)
     start, digital = begin(), mean_fair_rate(channel)
-    (starting,) = (per(each, EPISODES) for each in seconds(begin, rounds=3, warm=False))
+    works, rows = [begin], []
     for steps, settings in _ADAM.items():
         theirs = functools.partial(adam, channel, hardware, start, steps, *settings)
         goal = mean_fair_rate(channel @ theirs())
@@ -75,13 +75,18 @@ def autograd() -> None:
             ours = functools.partial(anneal, channel, hardware, 1.0, start, iterations, NOISE)
             if (reached := mean_fair_rate(channel @ ours()[0])) >= goal:
                 break
-        times = [per(each, EPISODES) for each in seconds(ours, theirs, rounds=3, warm=False)]
-        report(
-            f"`joint`'s ascent on Subarrays, {iterations} iterations to {reached / digital:.4f}",
-            f"batched Adam, {steps} steps to {goal / digital:.4f}",
-            *times,
+        works += [ours, theirs]
+        rows.append(
+            (
+                f"`joint`'s ascent on Subarrays, {iterations} iterations to {reached / digital:.4f}",
+                f"batched Adam, {steps} steps to {goal / digital:.4f}",
+            )
         )
-        whole = [statistics.median(each) + statistics.median(starting) for each in times]
+    # The machine's speed drifts, so rows can be compared only if they are timed in the same rounds.
+    starting, *times = (per(each, EPISODES) for each in seconds(*works, rounds=9, warm=False))
+    for steps, names, *pair in zip(_ADAM, rows, times[::2], times[1::2], strict=True):
+        report(*names, *pair)
+        whole = [statistics.median(each) + statistics.median(starting) for each in pair]
         NOTES.append(
             f"With the {micro(starting)} of `altmin`'s start added to both, `joint` is "
             f"{whole[1] / whole[0]:.1f} times as fast as {steps} steps of Adam."

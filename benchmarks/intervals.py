@@ -20,7 +20,7 @@ POOL = 600
 UMI = FairBeamVectorEnv(1, "Urban").episodes.stored.channels
 ALL_USERS = UMI.take(np.arange(UMI.realizations), np.arange(UMI.users))
 Study = dict[str, np.ndarray]
-"""Each agent's fair rates as (seed, episode), with the `index` and `users` of stored channels."""
+"""Each agent's fair rates as (seed, episode), with the `index` and `users` in a set of channels."""
 
 
 @dataclass(frozen=True)

@@ -150,18 +150,23 @@ def environments() -> None:
 
 
 def steps() -> None:
-    """A vector step of other environments, beside one of the plain task."""
+    """A vector step of the plain task beside other environments, all in the same rounds."""
 
     def stepping(task: str, wrap: Callable[[Any], Any] = lambda env: env) -> Callable[[], object]:
         env = wrap(FairBeamVectorEnv(256, task, autoreset_mode="SameStep"))
         env.reset(seed=0)
         return functools.partial(env.step, np.full(env.action_space.shape, 0.5, np.float32))
 
-    for task in ("Fair", "Tracking"):
-        ours, theirs = seconds(stepping(task, Guided), stepping(task))
-        report(f"A vector step of `Guided` on {task}", "the plain step", ours, theirs)
-    ours, theirs = seconds(stepping("Urban"), stepping("Fair"))
-    report("A vector step of `Urban`", "one of `Fair`", ours, theirs)
+    fair, guided, urban, tracking, guided_tracking = seconds(
+        stepping("Fair"),
+        stepping("Fair", Guided),
+        stepping("Urban"),
+        stepping("Tracking"),
+        stepping("Tracking", Guided),
+    )
+    report("A vector step of `Fair`", "the same through `Guided`", fair, guided)
+    report("A vector step of `Fair`", "one of `Urban`", fair, urban)
+    report("A vector step of `Tracking`", "the same through `Guided`", tracking, guided_tracking)
 
 
 def agents() -> None:

@@ -1,4 +1,4 @@
-"""Tunes each search on each task with one cell, for `tuned=yes`. `make tuned` runs it, and it resumes.
+"""Tunes each search on each task of the paper's system, for `tuned=yes`. `make tuned` runs it, and it resumes.
 
 It rewrites agents/solvers/tuned.yaml, and prints the table of docs/results/leaderboard.md#tuned-searches.
 """
