@@ -19,6 +19,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import fairbeam.experiments
 from fairbeam.cli.flags import make_parser
+from fairbeam.envs import TASKS, FairBeamEnv
 from fairbeam.experiments.planning.job import Job
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -27,6 +28,8 @@ COMMAND = r"(?:fairbeam|python train\.py) "
 CEILINGS = {"seeds": 1, "workers": 1, "n_timesteps": 16, "trials": 2, "n_steps": 8, "n_epochs": 1}
 DECIMAL = r"\d+\.\d+"
 DASK_PORT = "8786"
+FIXED_BEAMS = ("duality", "robust", "scheduler")
+"""The reference agents of the paper's system."""
 
 
 def blocks(page):
@@ -160,6 +163,12 @@ def test_a_pages_commands_parse(page):
     for words in commands(page):
         if "--help" not in words:
             assert make_parser().parse_args(words[1:]).command == words[1]
+
+
+@pytest.mark.parametrize("task", [name for name, task in TASKS.items() if task.reference in FIXED_BEAMS])
+def test_rf_free_turns_each_task_of_the_papers_system_into_hybrid_design(task):
+    env = FairBeamEnv(task, rf="free", **({"chains": 8} if task == "Rayleigh" else {}))
+    assert env.action_space.shape == (env.problem.hardware.shifters + 2 * env.problem.users,)
 
 
 def test_the_score_is_the_first_chart_in_tensorboard(cli):
