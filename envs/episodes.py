@@ -169,6 +169,11 @@ class Episodes(ABC):
         return max((config.cells or 1) * per_cell, observation, self.problem.action_size)
 
     @property
+    def action_entries(self) -> int:
+        """How many numbers all the actions of an episode have."""
+        return self.problem.horizon * self.problem.action_size
+
+    @property
     def scored_episodes(self) -> int:
         """How many a study scores by default."""
         return 1000 if self.config.horizon == 1 else 100
@@ -279,7 +284,7 @@ class Episodes(ABC):
         beams, baseband = self.stage.hardware(measured, baseband)
         if self.config.transfer_block and self.config.users < self.stage.chains:
             shifters, baseband = precoder.transfer_block(baseband)
-            beams = beams @ shifters
+            beams = shifters if isinstance(self.stage, Digital) else beams @ shifters
         if self.stored:
             return self.stored.channels.restore(beams, baseband)
         return beams, baseband

@@ -20,6 +20,9 @@ from .config import Config
 from .hybrid.problem import HybridProblem
 from .rf import own_beamformer
 
+_LARGEST_IDENTITY = 2048
+"""Beyond it, the identity is a read-only view of one line of numbers."""
+
 Sample = Callable[[], Iterable[ComplexArray]]
 """Gives the channels that a stage may be chosen from."""
 
@@ -66,7 +69,11 @@ class Digital(Stage):
     orthonormal = True
 
     def hardware(self, measured: ComplexArray, precoder: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        return np.eye(self.chains, dtype=complex), precoder
+        if self.chains <= _LARGEST_IDENTITY:
+            return np.eye(self.chains, dtype=complex), precoder
+        line = np.zeros(2 * self.chains - 1, complex)
+        line[self.chains - 1] = 1
+        return np.lib.stride_tricks.sliding_window_view(line, self.chains)[::-1], precoder
 
 
 class Fixed(Stage):

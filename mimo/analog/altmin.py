@@ -20,12 +20,16 @@ from .target import digital_target, least_squares
 
 _NOISE = 1e-3
 """1/γ. On the training users, a value ten times as large changes the fair rate by under 1%."""
+_MANY_CHAINS = 256
+"""A round takes about N³ operations, so beyond this number none is spent on a start that is already exact."""
 
 
 def altmin(
     channel: ComplexArray, hardware: Hardware, *, iterations: Annotated[int, Between(0)] = 20
 ) -> ComplexArray:
     """Alternating minimisation: improves one column of F at a time, on the phases that exist."""
+    if hardware.ideal and hardware.chains > max(_MANY_CHAINS, 2 * channel.shape[1]):
+        iterations = 0
     return _alternate(digital_target(channel), channel, hardware, iterations)
 
 

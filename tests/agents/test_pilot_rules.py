@@ -1,16 +1,19 @@
 import dataclasses
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
 from playing import play, vector
+from scipy.cluster.vq import kmeans2
 
 from fairbeam.agents import load_agent, make_agent
 from fairbeam.agents.solvers.duality import best_beta
 from fairbeam.agents.solvers.pilots import posterior, rules
-from fairbeam.agents.solvers.pilots.prior import fit_prior
+from fairbeam.agents.solvers.pilots.prior import _classes, fit_prior
 from fairbeam.agents.solvers.pilots.sending import robust_precoder
 from fairbeam.channels.shipped import HELD_OUT_PART
+from fairbeam.envs import FairBeamEnv
 from fairbeam.envs.config import FULLY_DIGITAL
 from fairbeam.experiments import train
 from fairbeam.mimo import InputError, fair_rate, user_rates
@@ -160,3 +163,35 @@ def test_the_rules_and_the_shipped_network_keep_their_order_and_scores():
     scores = [play(env, agent)["fair_rate"].mean() / best.mean() for agent in agents]
     assert scores == sorted(scores)
     np.testing.assert_array_less([0.7, 0.75, 0.82, 0.85], scores)
+
+
+@pytest.mark.filterwarnings("ignore:One of the clusters is empty")
+@pytest.mark.parametrize(("across", "up", "copies"), [(5, 1, 1), (4, 3, 2), (1, 2, 1)])
+def test_classes_found_in_pieces_are_those_of_k_means_on_whole_covariances(monkeypatch, across, up, copies):
+    monkeypatch.setattr("fairbeam.agents.solvers.pilots.prior._PIECE_ENTRIES", 500)
+    planes = np.random.default_rng(across).normal(size=(400, across, 2 * up)).view(complex)
+    planes = np.tile(planes, (copies, 1, 1))
+    samples = planes.conj() @ planes.mT
+    samples = (samples + samples[:, ::-1, ::-1].conj()) / 2
+    points = samples.reshape(len(samples), -1).view(float)
+    starts = np.unique(points.round(9), axis=0)[np.random.default_rng(0).choice(400, 5, replace=False)]
+    centres, expected = kmeans2(points, starts, 20, minit="matrix")
+    means, labels = _classes(planes, 96)
+    np.testing.assert_array_equal(labels, expected)
+    centres = centres.view(complex).reshape(means.shape)
+    np.testing.assert_allclose(means, 0.97 * centres + 0.03 * samples.mean(0), atol=1e-12)
+
+
+def test_the_prior_is_fitted_without_a_covariance_for_each_user(rng):
+    users = rng.normal(size=(100, 256)).view(complex)
+    tracemalloc.start()
+    fit_prior([users], (128, 1), 0.08)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 400 * 128**2 * 16 / 8
+
+
+def test_an_array_too_large_for_the_covariances_is_refused_at_once():
+    env = FairBeamEnv("Pilots", channels="fairbeam:rayleigh", antennas=(16384, 1), chains=1)
+    with pytest.raises(InputError, match="Use fewer antennas"):
+        make_agent("sweep", env)

@@ -11,6 +11,8 @@ from fairbeam.envs.one_cell.episodes import OneCell
 from fairbeam.experiments.planning.job import Job
 from fairbeam.experiments.running import columns, evaluation
 from fairbeam.experiments.running.evaluation import Player, evaluate
+from fairbeam.mimo.analog import altmin
+from fairbeam.mimo.hardware import Hardware
 
 SMALL = {"users": 3, "antennas": (4, 2), "chains": 4}
 SPARSE = SMALL | {"channels": "fairbeam:sparse"}
@@ -129,3 +131,23 @@ def test_missing_episodes_are_never_reported():
     job = job_of("uniform", "Rayleigh", 4)
     with pytest.raises(RuntimeError, match="only 4 of the 5"):
         evaluation._join([evaluate(job, job.make_agent())], 5, lambda count: None)
+
+
+def test_a_large_digital_array_needs_no_square_matrix():
+    env = FairBeamVectorEnv(1, "Rayleigh", users=2, antennas=(64, 64))
+    env.reset(seed=0)
+    env.precoder(np.ones((1, 4)))
+    tracemalloc.start()
+    beams, _ = env.precoder(np.ones((1, 4)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4096**2
+    assert beams.shape == (4096, 4096)
+    assert (beams.diagonal() == 1).all()
+    assert [np.flatnonzero(beams[row]).tolist() for row in (0, 7, 4095)] == [[0], [7], [4095]]
+
+
+def test_altmin_on_many_chains_still_spans_the_channel(rng):
+    channel = rng.normal(size=(1, 2, 400)) + 1j * rng.normal(size=(1, 2, 400))
+    basis = np.linalg.qr(altmin(channel, Hardware((20, 20), 300))[0]).Q
+    assert np.linalg.norm(channel @ basis) == pytest.approx(np.linalg.norm(channel))

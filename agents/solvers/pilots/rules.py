@@ -15,6 +15,7 @@ from ....common.errors import InputError
 from ....common.options import Between
 from ....mimo.analog.altmin import spanning_beams
 from ....mimo.array import grid_beams
+from ....mimo.beams import beamspace
 from ....mimo.estimation import whitened_history
 from ... import storage
 from ...base import base_env
@@ -22,7 +23,7 @@ from ...registry import ZOO
 from ...training import channels_met
 from .base import Prober
 from .posterior import Posterior, gaussian, mixture
-from .prior import Prior, fit_prior
+from .prior import Prior, check_size, fit_prior
 from .sending import EVALUATIONS, ITERATIONS, hybrid_precoder
 
 SHIPPED_PRIOR = ZOO / "adaptive-Pilots"
@@ -48,6 +49,7 @@ class Rule(Prober):
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
+        check_size(self.problem.shape, self.problem.users)
         episodes = base_env(env).episodes
         self._source, stored = episodes.source, episodes.stored
         self._fitted_to = [[stored.channels.digest, *stored.sampled_part]] if stored else []
@@ -81,6 +83,7 @@ class Rule(Prober):
 
     @functools.cached_property
     def _basis(self) -> ComplexArray:
+        check_size(self.problem.shape, self.problem.users, self.prior.modes.shape[1])
         return self.prior.basis
 
     def description(self) -> dict[str, Any]:
@@ -123,7 +126,7 @@ class Sweep(Rule):
 
     @functools.cached_property
     def _covariance(self) -> ComplexArray:
-        grid = self._basis.conj().T @ grid_beams(self.problem.shape, np.arange(self.problem.antennas))
+        grid = beamspace(self._basis.conj().T, self.problem.shape)
         result: ComplexArray = (grid * self.prior.beam_energies) @ grid.conj().T
         return result
 
