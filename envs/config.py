@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
@@ -23,6 +22,7 @@ Share = Annotated[float, Between(0, 1)]
 Channels = str | os.PathLike[str] | ArrayLike | Callable[[np.random.Generator, int], ArrayLike] | None
 Dbm = Annotated[float, Between(-600, 600)]
 
+CHAINS_PER_GROUP = 8
 NO_PHASE_SHIFTERS = {"chains": None, "phase_bits": None, "connection": "full"}
 """The options of the analog network, as a fully digital system has them."""
 FULLY_DIGITAL: dict[str, Any] = {
@@ -30,14 +30,14 @@ FULLY_DIGITAL: dict[str, Any] = {
     "baseband": "shares",
     "csi_error_db": None,
     "transfer_block": False,
+    "chains_per_group": CHAINS_PER_GROUP,
 }
 FULLY_DIGITAL |= NO_PHASE_SHIFTERS
 """A chain for each antenna, and the true channel."""
 
 _THERMAL: tuple[str, ...] = ("noise_density_dbm_hz", "bandwidth_hz")
-_MEAN_ANGLES = ("azimuth_deg", "elevation_deg")
-_SPREADS = ("azimuth_spread_deg", "elevation_spread_deg")
-_MODEL_ONLY = ("paths", "path_loss_exponent", "distance_m", "bs_height_m", "user_height_m")
+_ANGLES = ("azimuth_deg", "elevation_deg", "azimuth_spread_deg", "elevation_spread_deg")
+_PLACES = ("distance_m", "bs_height_m", "user_height_m")
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Config(GroupedChannel):
     alpha: Annotated[float, Between(0)] = 1.0
     antennas: tuple[Count, Count] = (16, 16)
     rf: Annotated[str, checked_rf] = "angular"
-    chains_per_group: Count = 8
+    chains_per_group: Count = CHAINS_PER_GROUP
     transfer_block: bool = False
     chain_power_w: Annotated[float, Between(0, 1e6)] = 0.25
     noise_dbm: Dbm | None = None
@@ -76,12 +76,15 @@ class Config(GroupedChannel):
         if self.snr_db is not None and self.noise_dbm is not None:
             raise InputError("snr_db and noise_dbm both set the noise. Give one of them")
         if self.channels is not None and self.correlation < 1:
-            raise InputError("correlation moves the model's path gains, so with channels it must be 1")
+            raise InputError(
+                f"this task's channel moves by the paper's model, with a correlation of {self.correlation:g}. "
+                "Given channels can't be moved, and a file's time axis is not played in order. Leave out "
+                "channels, or score them one slot at a time on a task that stands still, such as Proportional"
+            )
         if not self.stored and (self.channel_key or self.channel_axes or self.channel_part != (0, 1)):
             raise InputError(
                 "channel_key, channel_axes and channel_part need channels, as a file or an array"
             )
-        self._warn_of_idle_options()
 
     def _check_chains(self) -> None:
         antennas = math.prod(self.antennas)
@@ -123,18 +126,38 @@ class Config(GroupedChannel):
         if self.noise_dbm is not None or self.snr_db is not None:
             idle |= dict.fromkeys(_THERMAL, "noise_dbm" if self.snr_db is None else "snr_db")
         if self.channels is not None:
-            idle |= dict.fromkeys(_MODEL_ONLY, "channels")
-        if is_fading(self.channels) and self.channels == SPARSE:
-            del idle["paths"]
-        if is_fading(self.channels) and self.rf != "angular":
-            angles = _MEAN_ANGLES if self.channels == SPARSE else _MEAN_ANGLES + _SPREADS
-            idle |= dict.fromkeys(angles, "channels")
+            idle |= dict.fromkeys(("path_loss_exponent", *_PLACES), "channels")
+            if not self._sparse:
+                idle["paths"] = "channels"
+        elif self.path_loss_exponent == 0:
+            idle |= dict.fromkeys(_PLACES, "a path_loss_exponent of 0")
+        if self.rf in ("digital", "matched"):
+            idle["chains_per_group"] = f"rf {self.rf!r}"
+        if self.transfer_block and self.users >= self.rf_chains:
+            idle["transfer_block"] = f"{self.users} users on {self.rf_chains} RF chains"
+        return idle | self.idle_on_this_stage()
+
+    def idle_on_this_stage(self) -> dict[str, str]:
+        """Those of them that another `rf` would use, and that stay when a study changes `rf` for an agent."""
+        if self.channels is None or self.rf == "angular":
+            return {}
+        cause = f"channels and rf {self.rf!r}"
+        idle = dict.fromkeys(_ANGLES, cause)
+        if self._sparse:
+            del idle["azimuth_spread_deg"]
+            if self.antennas[1] > 1:
+                del idle["elevation_spread_deg"]
+            else:
+                idle["elevation_spread_deg"] = "a line of antennas"
+        if self.rf in ("digital", "matched"):
+            idle["groups"] = cause
+        elif self.rf_chains != self.groups * self.chains_per_group:
+            idle["groups"] = "channels and chains"
         return idle
 
-    def _warn_of_idle_options(self) -> None:
-        for name, cause in self.idle_options().items():
-            if getattr(self, name) != getattr(Config, name):
-                warnings.warn(f"{name} has no effect beside {cause}", stacklevel=1)
+    @property
+    def _sparse(self) -> bool:
+        return is_fading(self.channels) and self.channels == SPARSE
 
     def options(self) -> dict[str, Any]:
         """The options that make this environment again."""

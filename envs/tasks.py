@@ -10,7 +10,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..channels.shipped import RAYLEIGH, UMI
+from ..channels.shipped import RAYLEIGH, UMI, is_shipped
 from ..common.errors import InputError, UnknownOptionError
 from ..common.files import import_user_module
 from ..common.options import checked, choose
@@ -19,6 +19,9 @@ from .config import Config
 from .episodes import Episodes
 from .one_cell.episodes import OneCell
 from .pilots.episodes import Pilots
+from .sources.opening import merged
+
+_ANALOG = frozenset({"chains", "chains_per_group", "phase_bits", "connection"})
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Task:
 
     Args:
         summary: A line for `fairbeam list`.
-        options: Those that differ from the defaults.
+        options: Those that differ from the defaults. They count as if they were given as keywords.
         reference: The agent that scores are a share of, as a name or a class.
         episodes: How many a study scores by default, if not the kind's usual number.
         kind: Its observation, action and step. By default, those of the paper's one cell.
@@ -45,8 +48,13 @@ class Task:
         return "cells" in self.options
 
     def config(self) -> Config:
-        """Its options, before any channels set their defaults."""
-        return self.kind.Config(**checked(self.kind.Config, self.options, "option"))
+        """Its options, before any channels set their defaults. No file is opened."""
+        options = checked(self.kind.Config, self.options, "option")
+        if (channels := options.get("channels")) is not None:
+            # Given channels bring another stage than the paper's, whose limits would refuse a sound task.
+            has_beams = is_shipped(channels) or options.keys() & _ANALOG
+            options.setdefault("rf", "selected" if has_beams else "digital")
+        return self.kind.Config(**options)
 
     def kind_with(self, options: Mapping[str, Any]) -> type[Episodes]:
         """Its kind under these options."""
@@ -144,7 +152,18 @@ def make_episodes(task: str, options: Mapping[str, Any]) -> Episodes:
     name = task_name(task)
     definition = TASKS[name]
     _check_names(definition.kind.Config, options)
-    return definition.kind_with(options)(name, definition.options, options)
+    preset = definition.options if name in BUILT_IN_TASKS else {}
+    return definition.kind_with(options)(name, preset, with_stated_options(name, options))
+
+
+def with_stated_options(task: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """These options over all that a user's task states. Those of our own tasks give way to other channels."""
+    if task in BUILT_IN_TASKS:
+        return dict(options)
+    definition = TASKS[task]
+    return merged(
+        *(checked(definition.kind.Config, each, "option") for each in (definition.options, options))
+    )
 
 
 def _check_names(config_class: type[Config], options: Mapping[str, Any]) -> None:
@@ -205,10 +224,10 @@ def task_arguments(
 ) -> tuple[str, str | None, dict[str, Any]]:
     """An environment's arguments, where the first may be a mapping of them all, as RLlib passes it."""
     given = {key: value for key, value in options.items() if value is not PRESET}
-    merged = {**(task if isinstance(task, Mapping) else {"task": task}), **given}
-    name = merged.pop("task", DEFAULT_TASK)
-    mode = merged.pop("render_mode", None)
-    return name, render_mode or mode, merged
+    every = {**(task if isinstance(task, Mapping) else {"task": task}), **given}
+    name = every.pop("task", DEFAULT_TASK)
+    mode = every.pop("render_mode", None)
+    return name, render_mode or mode, every
 
 
 def task_id(name: str) -> str:

@@ -38,7 +38,7 @@ class CellsConfig(Config):
         if self.horizon > 1:
             raise InputError("with several cells, horizon must be 1")
         if self.rf == "free" or self.baseband == "matrix" or self.csi_error_db is not None:
-            raise InputError("rf 'free', baseband 'matrix' and csi_error_db are for the tasks with one cell")
+            raise InputError("rf 'free', baseband 'matrix' and csi_error_db need a single base station")
 
 
 class Cells(Episodes):

@@ -16,7 +16,7 @@ from ...mimo.cells import local_order
 from ...mimo.limits import MAX_CELLS
 from ..config import Config
 from ..sources.base import Draw, Function, Piece, Source
-from ..sources.opening import defaults_with, merged, open_channels
+from ..sources.opening import configured, defaults_with, open_channels
 from ..sources.stored import CACHED_ENTRIES, Stored, in_beamspace
 from ..stages import Selected, Stage
 
@@ -151,7 +151,7 @@ def _probe(function: Callable[..., Any], rng: np.random.Generator, count: int) -
 def make_cells_source(config_class: type[Config], options: dict[str, Any], preset: dict[str, Any]) -> Source:
     """The source for checked options. The channels set the defaults of `cells` and `users`."""
     options = {key: value for key, value in options.items() if key != "cells" or value is not None}
-    given = by_path(options.get("channels", preset["channels"]))
+    given = by_path(options.get("channels", preset.get("channels")))
     if given is None:
         raise InputError("the paper's channel model has one cell, so Cells needs channels")
     if callable(given):
@@ -181,6 +181,6 @@ def make_cells_source(config_class: type[Config], options: dict[str, Any], prese
     if callable(given) or (not spare and each <= _MOST_USERS_BY_DEFAULT and not channels.record):
         defaults["users"] = each
     elif channels.record:
-        defaults["users"] = min(defaults["users"], channels.record.options.get("users", each))
-    config = config_class(**merged(defaults, options) | {"channels": given})
+        defaults["users"] = min(defaults.get("users", each), channels.record.options.get("users", each))
+    config = configured(config_class, defaults, options | {"channels": given})
     return FunctionOfCells(config) if callable(given) else StoredCells(config, channels)

@@ -52,6 +52,12 @@ class PilotsConfig(Config):
     def allows(self, changes: Mapping[str, Any]) -> bool:
         return (changes.get("rf", self.rf), changes.get("baseband", self.baseband)) in (_MEASURING, KNOWING)
 
+    def idle_on_this_stage(self) -> dict[str, str]:
+        idle = super().idle_on_this_stage()
+        if (self.rf, self.baseband) == KNOWING:
+            idle |= dict.fromkeys(("pilot_slots", "pilot_dbm"), "rf 'digital', which is given the channel")
+        return idle
+
     @property
     def pilot_noise(self) -> float:
         """P/(K·P_pilot): the variance of an estimate's error after K pilot symbols, on a channel scaled by √P/σ."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
+from ...common.errors import InputError
 from ..episodes import Columns, Episodes
 from ..hybrid.episodes import FreeBeams
 from ..hybrid.problem import HybridLink
@@ -47,6 +48,8 @@ class Pilots(FreeBeams):
 
     def make_problem(self, **constants: Any) -> PilotsProblem:
         config = self.config
+        if config.rf != "free":
+            raise InputError("a task with pilots must state rf 'free' and baseband 'matrix'")
         return PilotsProblem.of(
             constants["task"],
             config,

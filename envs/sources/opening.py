@@ -24,6 +24,8 @@ _EITHER = (
     ("chains_per_group", "chains"),
 )
 """Options that say the same thing in two ways."""
+_AGENTS_STAGES = ("digital", "free")
+"""Those that a study puts in place of a task's own, for the reference and for agents that choose the beams."""
 _FADING: dict[str, tuple[Callable[[Config], Source], dict[str, Any]]] = {
     RAYLEIGH: (Rayleigh, {}),
     SPARSE: (Sparse, {"paths": 3, "azimuth_spread_deg": 60.0, "elevation_spread_deg": 30.0}),
@@ -65,28 +67,41 @@ def merged(defaults: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
     """The user's options over the defaults, less those defaults that the options would contradict."""
     displaced = [other for key, other in _EITHER if options.get(key) is not None]
     displaced += {"digital": [*NO_PHASE_SHIFTERS], "matched": ["chains"]}.get(options.get("rf", ""), [])
-    result = {key: value for key, value in defaults.items() if key not in displaced} | options
+    return {key: value for key, value in defaults.items() if key not in displaced} | options
+
+
+def configured(config_class: type[Config], defaults: dict[str, Any], options: dict[str, Any]) -> Config:
+    """The user's options over the defaults, with a warning of each that doesn't do what it seems to."""
+    config = config_class(**merged(defaults, options))
+    idle = config.idle_options()
+    if config.rf in _AGENTS_STAGES and options.keys() == config.options().keys():
+        # It is made again from `Config.options`, perhaps of a task whose own stage uses these.
+        idle = {name: cause for name, cause in idle.items() if name not in config.idle_on_this_stage()}
+    for name, cause in idle.items():
+        usual = getattr(config_class, name)
+        if getattr(config, name) not in (usual, defaults.get(name, usual)):
+            warnings.warn(f"{name} has no effect beside {cause}", stacklevel=1)
     usual_dbm = defaults.get("power_dbm", Config.power_dbm)
-    if result.get("snr_db") is not None and options.get("power_dbm", usual_dbm) != usual_dbm:
+    if config.snr_db is not None and config.power_dbm != usual_dbm:
         warnings.warn(
             "beside snr_db, power_dbm changes only the energy efficiency and the noise of any pilots",
             stacklevel=1,
         )
-    return result
+    return config
 
 
 def _fading(config_class: type[Config], name: str, options: dict[str, Any], preset: dict[str, Any]) -> Source:
     """These models have no path loss, so a task's noise doesn't suit them."""
     source, defaults = _FADING[name]
     defaults = merged(preset, {"snr_db": 10.0} | defaults | _stage_on_other_channels(preset, "digital"))
-    return source(config_class(**merged(defaults, options)))
+    return source(configured(config_class, defaults, options))
 
 
 def make_source(config_class: type[Config], options: dict[str, Any], preset: dict[str, Any]) -> Source:
     """The source for checked options. Given channels set the defaults of `users`, `antennas` and `rf`."""
     given = by_path(options.get("channels", preset.get("channels")))
     if given is None:
-        return Model(config_class(**merged(preset, options)))
+        return Model(configured(config_class, preset, options))
     if is_fading(given):
         return _fading(config_class, given, options, preset)
     channels = open_channels(given, options.get("channel_axes"), options)
@@ -98,7 +113,7 @@ def make_source(config_class: type[Config], options: dict[str, Any], preset: dic
             f"the channels have {channels.users:,} users, above the limit of {MAX_USERS:,}. To draw K of "
             "them in each episode, set users:K. If the axes are misread, name them with --channel-axes"
         )
-    config = config_class(**merged(defaults, options) | {"channels": given})
+    config = configured(config_class, defaults, options | {"channels": given})
     if (cells := channels.by_cell.shape[1]) > 1 and config.users == channels.users:
         warnings.warn(
             f"each of the {cells} cells counts as a realization, and serves all {channels.users} users. "

@@ -21,7 +21,10 @@ SMALL = {"noise_dbm": 20, "groups": 1, "chains_per_group": 4}
 
 def own(channels, **options):
     axes = {} if callable(channels) else {"channel_axes": AXES}
-    return FairBeamEnv("Cells", channels=channels, **SMALL | axes | options)
+    usual = (
+        {"noise_dbm": SMALL["noise_dbm"]} if options.get("rf", "digital") in ("digital", "matched") else SMALL
+    )
+    return FairBeamEnv("Cells", channels=channels, **usual | axes | options)
 
 
 def shipped(env, info):

@@ -186,8 +186,8 @@ def test_an_option_displaces_the_presets_that_it_contradicts():
         ("Hybrid", {"chains": 300}, "more than the 256 antennas"),
         ("Hybrid", {"phase_bits": 0}, "at least 1"),
         ("Hybrid", {"cells": 2}, "for the task Cells"),
-        ("Cells", {"rf": "free"}, "one cell"),
-        ("Cells", {"csi_error_db": -10}, "one cell"),
+        ("Cells", {"rf": "free"}, "a single base station"),
+        ("Cells", {"csi_error_db": -10}, "a single base station"),
         ("Cells", {"channels": "fairbeam:rayleigh"}, "has one cell"),
     ],
 )

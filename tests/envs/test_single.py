@@ -141,7 +141,7 @@ def test_a_bad_action_raises_and_costs_nothing(action):
         ({"correlation": 1.1}, "correlation"),
         ({"channels": np.ones((2, 4)), "users": 3}, "only 2"),
         ({"channels": np.ones((2, 4)), "antennas": (4, 2)}, "have 4 antennas"),
-        ({"channels": np.ones((2, 4)), "correlation": 0.9}, "must be 1"),
+        ({"channels": np.ones((2, 4)), "correlation": 0.9}, "can't be moved"),
         ({"channels": np.zeros((2, 4))}, "all zero"),
         ({"channel_key": "H"}, "need channels"),
     ],
