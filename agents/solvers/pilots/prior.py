@@ -83,17 +83,18 @@ def fit_prior(batches: Iterable[ComplexArray], shape: Shape, turn: float) -> Pri
     count = 1 + np.searchsorted(np.cumsum(values[::-1]), _KEPT_ENERGY)
     modes = vectors[:, ::-1][:, :count]
     check_size(shape, 1, modes.shape[1])
-    covariance = np.zeros((shape[0] * modes.shape[1],) * 2, complex)
-    for piece in _pieces(planes, len(covariance)):
+    dimensions = shape[0] * modes.shape[1]
+    covariance = np.zeros((dimensions, dimensions), np.complex128)
+    for piece in _pieces(planes, dimensions):
         # With its paths' phases conjugated, a channel is as likely as it was, and it is its reverse's conjugate.
         reduced = (np.concatenate([piece, piece[:, ::-1, ::-1].conj()]) @ modes).reshape(2 * len(piece), -1)
-        covariance += reduced.conj().T @ reduced
+        covariance += reduced.conj().T @ reduced / (2 * len(users))
     energies = [(abs(beamspace(piece, shape)) ** 2).sum(0) for piece in _pieces(users)]
     pairs = np.zeros((len(horizontal), len(vertical)))
     np.add.at(pairs, (across, up), 1 / len(users))
     return Prior(
         modes=modes,
-        covariance=covariance / (2 * len(users)),
+        covariance=covariance,
         beam_energies=np.sum(energies, 0) / len(users),
         horizontal=horizontal,
         vertical=modes.conj().T @ vertical @ modes,
@@ -165,7 +166,7 @@ def _rows(planes: ComplexArray) -> Iterator[FloatArray]:
 
 def _distinct(planes: ComplexArray) -> IntArray:
     """One user for each distinct point, in the order of the points' entries."""
-    ranks = np.zeros(len(planes))
+    ranks: IntArray = np.zeros(len(planes), np.int64)
     for row in _rows(planes):
         keys = np.column_stack([ranks, row.round(9)])
         _, firsts, ranks = np.unique(keys, axis=0, return_index=True, return_inverse=True)
