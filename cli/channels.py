@@ -1,8 +1,8 @@
 """`fairbeam channels`."""
 
-import shlex
 from typing import Any
 
+from ..common.shell import quoted
 from ..experiments.drawing import draw_channels
 from .terminal import Report
 
@@ -21,7 +21,7 @@ def run(flags: dict[str, Any], command: str) -> Report:
         lines.append(
             f"No path reaches {_counted(blocked, 'user')}. Their channels are zero, and are skipped."
         )
-    lines.append(f"Try: fairbeam train --agent duality --channels {shlex.quote(str(drawn.path))}")
+    lines.append(f"Try: fairbeam train --agent duality --channels {quoted(drawn.path)}")
     return Report("\n".join(lines))
 
 

@@ -4,11 +4,11 @@ import contextlib
 import importlib
 import json
 import os
-import shlex
 import sys
 from collections.abc import Sequence
 
 from ..common.interrupts import interruptible
+from ..common.shell import command_line
 from .flags import make_parser
 
 _MODULES = {
@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ["VECLIB_MAXIMUM_THREADS"] = "1"  # Apple's Accelerate can be limited only before NumPy loads.
     try:
         with interruptible():
-            return _run(vars(make_parser().parse_args(argv)), shlex.join(["fairbeam", *argv]))
+            return _run(vars(make_parser().parse_args(argv)), command_line(["fairbeam", *argv]))
     except KeyboardInterrupt as stop:
         print(f"\nStopped. {stop}".rstrip(), file=sys.stderr)
         return 130

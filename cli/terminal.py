@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import shlex
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,6 +13,7 @@ from numba.core import event
 from tqdm import tqdm
 
 from ..common.progress import notes
+from ..common.shell import quoted
 
 
 @dataclass(frozen=True)
@@ -74,4 +74,4 @@ def notices() -> Iterator[None]:
 
 def tensorboard_hint(folder: Path) -> str:
     """The command that shows a log folder."""
-    return f"TensorBoard: tensorboard --logdir {shlex.quote(str(folder))}"
+    return f"TensorBoard: tensorboard --logdir {quoted(folder)}"

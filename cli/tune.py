@@ -1,8 +1,8 @@
 """`fairbeam tune`: one agent's hyperparameters on one task."""
 
-import shlex
 from typing import Any
 
+from ..common.shell import quoted
 from ..experiments.tuning.plan import plan_tuning
 from ..experiments.tuning.tune import run_tuning
 from .terminal import Report, tensorboard_hint
@@ -17,7 +17,7 @@ def run(flags: dict[str, Any], command: str) -> Report:
         "",
         str(result),
         "",
-        f"Run it: fairbeam train --config {shlex.quote(result['config'])}",
+        f"Run it: fairbeam train --config {quoted(result['config'])}",
         tensorboard_hint(result.trials_folder),
     ]
     return Report("\n".join(lines), dict(result) if plan.request.json else None)

@@ -2,7 +2,6 @@
 
 import functools
 import re
-import shlex
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.options import choose
+from ...common.shell import quoted
 from . import contents
 from .contents import Array, CellArray, Node, Other, Struct, Variables
 
@@ -46,7 +46,7 @@ def find(variables: Variables, key: str | None) -> Found:
     both = f"{real.key},{imaginary.key}"
     warnings = []
     if real.key.lower() in other_part(imaginary.key, 0):
-        turned = shlex.quote(f"{imaginary.key},{real.key}")
+        turned = quoted(f"{imaginary.key},{real.key}")
         warnings.append(f"{real.key} is read as the real part. To follow its name, use {KEY_FLAG} {turned}")
     return Found(both, contents.paired(real.array, imaginary.array), tuple(warnings))
 
@@ -77,7 +77,7 @@ def _named(variables: Variables, key: str) -> Found:
         for other in (siblings[each] for each in other_part(name, part) if each in siblings):
             partner = nearby[other]()
             if isinstance(partner, Array) and partner.shape == node.shape and not partner.is_complex:
-                both = shlex.quote(f"{other},{name}" if part else f"{name},{other}")
+                both = quoted(f"{other},{name}" if part else f"{name},{other}")
                 warning = f"{name} looks like one part of a complex array. For both, use {KEY_FLAG} {both}"
                 return Found(name, node, (warning,))
     return Found(name, node)
@@ -164,10 +164,10 @@ def _only_channel(nodes: dict[str, Node]) -> Found:
     outermost = [name for name, node in nodes.items() if isinstance(node, Array)]
     if len(outermost) == 1 and outermost[0] in candidates:
         array = candidates.pop(outermost[0])
-        others = _listed(map(shlex.quote, candidates))
+        others = _listed(map(quoted, candidates))
         warning = f"{outermost[0]} is read, but {others} may be the channel. Say which with {KEY_FLAG}"
         return Found(outermost[0], array, (warning,))
-    held = _listed(f"{shlex.quote(name)} {array.shape}" for name, array in candidates.items())
+    held = _listed(f"{quoted(name)} {array.shape}" for name, array in candidates.items())
     if unstacked:
         raise InputError(
             f"{unstacked}. Only an array that holds all users can be the channel: {held}. Pick such a one with "
