@@ -1,16 +1,18 @@
 """The agent zoo: searches, learners, baselines and solvers behind one interface."""
 
-from .base import Agent
+from .base import Agent, Traits
 from .builtin import BUILT_IN
 from .objective import Objective
-from .outside import as_agent
+from .outside.agent import as_agent
 from .outside.functions import beamformer, precoder, prober
-from .registry import AGENTS, load_agent, make_agent
+from .registry import load_agent, make_agent
+from .spec import AGENTS
 
 __all__ = [
     "AGENTS",
     "Agent",
     "Objective",
+    "Traits",
     "as_agent",
     "beamformer",
     "load_agent",

@@ -9,16 +9,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeAlias, TypeVar
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..common.dtypes import Float32Array, FloatArray
+from ..common.dtypes import Float32Array, FloatArray, as_numpy
 from ..common.errors import InputError
+from ..common.keywords import recordable
 from ..common.options import build
-from ..envs import BaseProblem, Config, FairBeamEnv, FairBeamVectorEnv, Guided
+from ..envs import BaseProblem, Config, FairBeamEnv, FairBeamVectorEnv, Form, Guided
 from . import storage
 from .training import Training, Watcher
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 Seeds = NDArray[np.uint64]
 Env = FairBeamEnv | FairBeamVectorEnv
 AnyEnv: TypeAlias = "gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any] | VecEnv"
+T = TypeVar("T")
 MAX_SEED = 2**32 - 1
 _CHANGING = (
     Guided,
@@ -54,6 +56,11 @@ def base_env(env: Any) -> Env:
     return env
 
 
+def for_form(table: Mapping[Form, T], problem: BaseProblem) -> T:
+    """A table's entry for the most specific of a problem's forms that it has."""
+    return next(table[form] for form in problem.forms if form in table)
+
+
 @functools.cache
 def _multipliers(count: int) -> Seeds:
     """Of a polynomial hash, modulo 2⁶⁴."""
@@ -68,27 +75,36 @@ class NoSettings:
 
 @dataclass(frozen=True)
 class Traits:
-    """What a study may ask of a kind of agent."""
+    """What an agent's class declares to a study. Each default is the safe one."""
 
+    forms: tuple[Form, ...] | None = None
+    """The forms of problem that it is made for, with the one that it prefers first. None is any."""
     learns: bool = False
-    """It trains for its tuned number of steps, unless it is told otherwise."""
-    shipped: str | None = None
-    """The folder of its pretrained policy in the zoo, where {task} stands for the task."""
-    shipped_for: tuple[str, ...] | None = None
-    """The only tasks that it is shipped for, if on others it trains even beside `--pretrained` and `--load`."""
-    pretrained_by_default: bool = False
+    """It trains for its hyperparameter `n_timesteps`, unless it is told otherwise."""
+    seeded: bool = True
+    """Making it may train it, or let the seed change how it behaves throughout.
+
+    If not, a study makes it early to check its hyperparameters, and one seed is enough for an interval.
+    """
+    stateless: bool = False
+    """An action depends only on the observation, the seed, the hyperparameters and what `arrays` returns.
+
+    A study may then ask for a decision that isn't scored, and share the episodes among processes.
+    """
     instant: bool = False
     """Its decisions take less time than starting a process."""
-    problems: tuple[type[BaseProblem], ...] | None = None
-    """The classes of problem that it is made for. None is any."""
-    baseband: Literal["shares", "matrix"] = "shares"
-    """The form in which it gives B on those problems."""
     usual: bool = False
-    """A comparison that names no agents has it, wherever it applies."""
+    """`compare` includes it by default, wherever it applies."""
     local: bool = False
-    """Among several cells, each cell's action comes from that cell's observation alone."""
-    built_in: bool = True
-    """FairBeam knows its hyperparameters, and can make it again from a save."""
+    """Among several cells, its own code keeps each cell's action to that cell's observation."""
+    problems: tuple[type[BaseProblem], ...] | None = None
+    """In place of `forms`: classes of problem. A subclass counts if it is `described` alike."""
+    baseband: Literal["shares", "matrix"] = "shares"
+    """Beside `problems`: how it gives B."""
+
+
+stateless_traits = functools.partial(Traits, seeded=False, stateless=True)
+"""The traits of a rule, a search, or a learner that trains only in `learn`."""
 
 
 class Agent(ABC):
@@ -121,27 +137,43 @@ class Agent(ABC):
 
     @functools.cached_property
     def local(self) -> bool:
-        """Whether each cell acts on its own observation alone. A subclass declares it with `local = True`."""
+        """Whether each cell acts on its own observation alone. With `local = True`, `act` gets one cell at a time."""
         return self.traits.local
 
     @classmethod
     def skip_reason(cls, problem: BaseProblem) -> str | None:
         """Why it doesn't apply to a problem, or None if it does. A study asks before it makes the agent."""
-        made_for = cls.traits.problems
-        if made_for is None or type(problem) in made_for:
+        forms, classes = cls.traits.forms, cls.traits.problems
+        if forms is None and classes is None:
             return None
-        reason = "it is made for " + " and ".join(each.described for each in made_for)
+        alike = [
+            each
+            for each in classes or ()
+            if isinstance(problem, each) and problem.described == each.described
+        ]
+        if alike or set(forms or ()) & set(problem.forms):
+            return None
+        names = [each.name for each in forms or ()] + [each.described for each in classes or ()]
+        reason = "it is made for " + ", and for ".join(names)
         return f"{reason}. {problem.advice}" if problem.advice else reason
 
     @classmethod
     def task_options(cls, config: Config) -> dict[str, Any]:
         """The options that a study changes for this agent, so that the action is what it gives. The channels stay."""
-        return {"baseband": cls.traits.baseband} if cls.traits.problems and config.cells is None else {}
+        traits = cls.traits
+        if config.cells is not None or not (traits.forms or traits.problems):
+            return {}
+        return {"baseband": traits.forms[0].baseband if traits.forms else traits.baseband}
 
     @classmethod
     def usual_on(cls, problem: BaseProblem) -> bool:
-        """For one of the usual agents: whether a study of this problem has it unasked."""
+        """Whether `compare` includes this agent by default on this problem, if its traits have `usual`."""
         return True
+
+    @classmethod
+    def inner_agents(cls, hyperparams: Mapping[str, Any]) -> list[str]:
+        """The agents that it calls on, by name. Their code decides its numbers too, and it learns only if they do."""
+        return []
 
     @classmethod
     def default_hyperparams(cls, task: str) -> dict[str, Any]:
@@ -173,18 +205,31 @@ class Agent(ABC):
         overrides this method and returns its state, which it is given back in the episode's next slot.
         """
         rows = self._rows(observation)
+        shape = self.problem.action_shape(rows)
+        if self.local is True and not type(self).traits.local and len(shape) > 2:
+            before = self.evaluations
+            actions = np.hstack(
+                [self._actions(cell, deterministic) for cell in np.split(rows, shape[1], axis=1)]
+            )
+            self.evaluations = before + round((self.evaluations - before) / shape[1])  # One covers all cells.
+        else:
+            actions = self._actions(rows, deterministic)
+        return actions.reshape(*np.shape(observation)[:-1], actions.shape[1]), None
+
+    def _actions(self, rows: Float32Array, deterministic: bool) -> Float32Array:
+        """A checked copy of what `act` gives, with a row for each observation."""
         if deterministic:
             seeds = self.seeds(rows)
         else:
             seeds = self._rng.integers(2**64, size=len(rows), dtype=np.uint64)
         shape = self.problem.action_shape(rows)
         size = math.prod(shape[1:])
-        actions = np.asarray(self.act(rows, seeds) if len(rows) else np.empty(shape), np.float32)
+        actions = np.array(as_numpy(self.act(rows, seeds)) if len(rows) else np.empty(shape), np.float32)
         if actions.size != len(rows) * size or actions.shape[-1] not in (size, shape[-1]):
             raise InputError(
                 f"{type(self).__name__}.act gave shape {actions.shape} for rows of shape {rows.shape}, not {shape}"
             )
-        return actions.reshape(*np.shape(observation)[:-1], size), None
+        return actions.reshape(len(rows), size)
 
     def _rows(self, observation: ArrayLike) -> Float32Array:
         """A local agent also takes one cell's observation, and gives that cell's action."""
@@ -205,13 +250,17 @@ class Agent(ABC):
         """`learn`, with reports to the watcher if the agent has any to give."""
         self.learn(total_timesteps)
 
+    def _learning_model(self) -> object | None:
+        """What `learn` trains, if anything: the agent itself, or a model inside it."""
+        return None if type(self).learn is Agent.learn else self
+
     def check_training(self) -> None:  # noqa: B027
         """Raise now if `learn` would fail on this environment."""
 
     @property
     def hyperparams(self) -> dict[str, Any]:
         """Every hyperparameter, defaults included."""
-        return dataclasses.asdict(self.settings)
+        return {each.name: getattr(self.settings, each.name) for each in dataclasses.fields(self.settings)}
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Store the agent for `load_agent`, as plain arrays with JSON. A crash leaves the last save whole."""
@@ -222,7 +271,8 @@ class Agent(ABC):
         return {
             "agent": self.name,
             "seed": self.seed,
-            "hyperparams": self.hyperparams,
+            "hyperparams": recordable(self.hyperparams),
+            "forms": [each.name for each in self.problem.forms],
             "problem": dataclasses.asdict(self.problem),
         }
 

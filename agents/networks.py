@@ -106,7 +106,7 @@ class EquivariantPolicy(ActorCriticPolicy):
         sizes = [users * COLUMNS, users * (COLUMNS + users)]
         if self.features_dim not in sizes:
             raise InputError(
-                "EquivariantPolicy needs a Guided environment of one cell that knows its channel. For any other, "
+                "EquivariantPolicy needs a Guided environment of the paper's system. For any other, "
                 'use "MlpPolicy"'
             )
         if self.use_sde:

@@ -35,6 +35,10 @@ class SavedAgent:
         """Its name in the registry."""
         return str(self.description["agent"])
 
+    def deciding(self) -> dict[str, Any]:
+        """What decides how it acts and trains on. The time and the commands that made it don't."""
+        return self.description | {"training": [self.training.steps, self.training.planned_steps]}
+
 
 def write(folder: Path, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
     """Store an agent. The new arrays get a new name, so replacing the JSON switches both at once."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-Validate = Callable[[Callable[[Any], Any], Callable[[Any], dict[str, Any]]], dict[str, float]]
+Validate = Callable[[Callable[[Any], Any], Callable[[str, Any], dict[str, Any]]], dict[str, float]]
 """Gives an agent's means on validation channels, from a function that makes it and its `task_options`."""
 
 
@@ -19,11 +19,11 @@ class Training:
     best_steps: int = 0
     """Where the checkpoint that acts was taken."""
     channels: list[tuple[str, float, float]] = field(default_factory=list)
-    """The hash and the part of each stored set that it has trained or validated on."""
+    """The hash and the part of each set of channels that it has trained or validated on."""
     commands: list[str] = field(default_factory=list)
 
 
-def channels_met(description: Mapping[str, Any]) -> list[Any]:
+def training_channels(description: Mapping[str, Any]) -> list[Any]:
     """The `Training.channels` in an agent's description. An agent that has learned nothing has none."""
     return list(description.get("training", {}).get("channels", []))
 

@@ -11,7 +11,8 @@ from typing import Any
 import torch
 
 from fairbeam.agents import AGENTS, Agent, load_agent, make_agent
-from fairbeam.agents.registry import read_shipped, revive, shipped_folder
+from fairbeam.agents.pretrained import read_shipped, shipped_folder
+from fairbeam.agents.registry import revive
 from fairbeam.channels.shipped import HELD_OUT_PART, is_shipped
 from fairbeam.envs import TASKS, FairBeamVectorEnv
 

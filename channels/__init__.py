@@ -1,1 +1,1 @@
-"""Stored channels: what their axes mean, and the sets that environments draw from."""
+"""Sets of channels: how files are read, what their axes mean, and how environments draw from them."""

@@ -19,7 +19,7 @@ _FILES = {UMI: Path(__file__).with_name("sets") / "umi.npz"}
 
 
 def split_part(part: tuple[float, float]) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The parts of a stored set for training and for validation."""
+    """The parts of a set of channels for training and for validation."""
     start, stop = part
     cut = stop - (stop - start) * _VALIDATION_SHARE
     return (start, cut), (cut, stop)
@@ -36,8 +36,8 @@ def is_fading(source: Any) -> bool:
 
 
 def is_users_own(source: Any) -> bool:
-    """Whether it is a file, an array or a function, and nothing that comes with FairBeam."""
-    return source is not None and not is_shipped(source) and not is_fading(source)
+    """Whether it is a file or an array of the user, and no model."""
+    return not (source is None or callable(source) or is_shipped(source) or is_fading(source))
 
 
 def locate(source: str | os.PathLike[str]) -> Path:

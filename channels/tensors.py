@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ..common.dtypes import as_numpy
 from ..common.errors import InputError
 
 if TYPE_CHECKING:
@@ -38,16 +39,6 @@ def regular_array(source: object) -> NDArray[Any]:
 
 
 def _values(tensor: "torch.Tensor") -> NDArray[Any]:
-    import torch
-
     if tensor.is_meta or tensor.is_nested:
         raise InputError("channels must be a tensor of one shape that holds values, not a meta or nested one")
-    tensor = tensor.detach().cpu().to_dense()
-    if tensor.is_quantized:
-        tensor = tensor.dequantize()
-    # NumPy lacks most of torch's short types.
-    if tensor.is_complex() and tensor.dtype != torch.complex128:
-        tensor = tensor.to(torch.complex64)
-    elif tensor.is_floating_point() and tensor.dtype != torch.float64:
-        tensor = tensor.to(torch.float32)
-    return tensor.numpy(force=True)
+    return as_numpy(tensor)

@@ -6,11 +6,11 @@ import textwrap
 from typing import Any
 
 from ..agents import AGENTS, Agent
-from ..agents.registry import agents_in_study, problem_for
+from ..agents.spec import agents_in_study, resolve
 from ..common.options import choose
 from ..envs import TASKS, FairBeamEnv
 from ..envs.tasks import DEFAULT_TASK, all_options, import_task
-from ..experiments.planning.job import agent_label, as_words
+from ..experiments.planning.job import as_words
 from .terminal import Report
 
 _WIDTH = 110
@@ -42,13 +42,14 @@ def _overview() -> list[str]:
 
 
 def _agent(name: str) -> list[str]:
-    kind = AGENTS[name]
-    tasks = [task for task in TASKS if kind.skip_reason(problem_for(kind, FairBeamEnv(task))) is None]
-    usual = DEFAULT_TASK if DEFAULT_TASK in tasks or not tasks else tasks[0]
+    spec = resolve(name)
+    kind = spec.kind
+    tasks = [task for task in TASKS if spec.skip_reason(spec.problem_on(FairBeamEnv(task))) is None]
+    shown = DEFAULT_TASK if DEFAULT_TASK in tasks or not tasks else tasks[0]
     return [
         textwrap.fill(f"{name}: {_summary(kind)}", _WIDTH),
         _labelled("Tasks", tasks),
-        _labelled(f"Hyperparameters (--hyperparams) on {usual}", as_words(kind.default_hyperparams(usual))),
+        _labelled(f"Hyperparameters (--hyperparams) on {shown}", as_words(kind.default_hyperparams(shown))),
     ]
 
 
@@ -62,7 +63,7 @@ def _task(name: str) -> list[str]:
     options = {key: value for key, value in env.config.options().items() if key not in idle}
     sizes = f"{problem.observation_space().shape[0]:,} numbers, and an action {problem.action_size:,}"
     return [
-        f"{name}: {task.summary}.\nAn observation has {sizes}. The reference is {agent_label(task.reference)}.",
+        f"{name}: {task.summary}.\nAn observation has {sizes}. The reference is {resolve(task.reference).label}.",
         *(
             _labelled(f"Agents that see {sight}" if sight else "Agents", names)
             for sight, names in sights.items()

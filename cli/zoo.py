@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..agents.registry import ZOO
+from ..agents.pretrained import ZOO
 from ..common.errors import InputError
 from ..common.interrupts import interruptible
 from ..experiments.reports.formats import score_text

@@ -3,6 +3,7 @@
 import errno
 import sys
 import traceback
+from types import TracebackType
 
 TRAINING_MODULES = ("torch", "stable_baselines3")
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG)
@@ -23,6 +24,19 @@ class AgentError(Exception):
         super().__init__(line, trace)
         self.line = line
         self.trace = trace
+
+
+class EscapesAsErrors:
+    """A block in which a user's `StopIteration` or `sys.exit` is an error, and ends no loop or program quietly."""
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+        if isinstance(error, KeyboardInterrupt | None):
+            return
+        if isinstance(error, StopIteration) or not isinstance(error, Exception):
+            raise RuntimeError(f"the agent raised {error!r}").with_traceback(trace) from None
 
 
 def is_disk_error(error: BaseException | None) -> bool:

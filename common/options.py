@@ -17,6 +17,9 @@ import numpy as np
 from .errors import InputError
 
 T = TypeVar("T")
+_TRUTH_VALUES = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(
+    ["false", "no", "off", "0"], False
+)
 _NEAR = 0.65
 """Of difflib's ratio. Two swapped letters of three give 0.67."""
 
@@ -51,7 +54,7 @@ def checked(cls: type, options: Mapping[str, Any], kind: str) -> dict[str, Any]:
         name = key if key in hints else choose(key, hints, kind)
         if name in result:
             raise InputError(f"{kind} {name!r} is given twice")
-        result[name] = _convert(value, hints[name], name)
+        result[name] = convert(value, hints[name], name)
     return result
 
 
@@ -85,15 +88,16 @@ def _hints(cls: type) -> dict[str, Any]:
     return {field.name: hints[field.name] for field in dataclasses.fields(cls)}
 
 
-def _convert(value: Any, hint: Any, name: str) -> Any:
+def convert(value: Any, hint: Any, name: str) -> Any:
+    """A value in the type of this annotation. `name` is for the error."""
     origin = typing.get_origin(hint)
     arguments = typing.get_args(hint)
     if origin in (typing.Union, types.UnionType):
-        return None if value is None else _convert(value, arguments[0], name)
+        return None if value is None else convert(value, arguments[0], name)
     if origin is Annotated and callable(arguments[1]):
         return arguments[1](value)
     if origin is Annotated:
-        number = _convert(value, arguments[0], name)
+        number = convert(value, arguments[0], name)
         limits = arguments[1]
         if not limits.low <= number <= limits.high:
             upper = f" and at most {limits.high:,.10g}" if limits.high < math.inf else ""
@@ -108,10 +112,9 @@ def _convert(value: Any, hint: Any, name: str) -> Any:
             raise InputError(f"{name} must be a mapping of names to values, not {value!r}")
         return dict(value or {})
     if hint is bool:
-        words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-        if str(value).lower() not in words:
+        if str(value).strip().lower() not in _TRUTH_VALUES:
             raise InputError(f"{name} must be true or false, not {value!r}")
-        return words[str(value).lower()]
+        return _TRUTH_VALUES[str(value).strip().lower()]
     if hint in (int, float):
         return _number(value, hint, name)
     if hint is str and isinstance(value, os.PathLike):
@@ -121,15 +124,20 @@ def _convert(value: Any, hint: Any, name: str) -> Any:
     return value
 
 
+def split_items(text: str) -> list[str]:
+    """The items of a text such as "8,8", "(8, 8)" or "8x8"."""
+    return [item for item in re.split(r"(?<=\d)\s*[x×]|[,\s]+", text.strip("()[] ")) if item]
+
+
 def _sequence(value: Any, hints: tuple[Any, ...], name: str) -> tuple[Any, ...]:
     if isinstance(value, str):
-        value = [item for item in re.split(r"[,x×\s]+", value.strip("()[] ")) if item]
+        value = split_items(value)
     items = list(value) if np.iterable(value) else [value]
     if hints[-1] is Ellipsis:
         hints = hints[:1] * len(items)
     if len(items) != len(hints):
         raise InputError(f"{name} takes {len(hints)} values separated by a comma, not {value!r}")
-    return tuple(_convert(item, hint, name) for item, hint in zip(items, hints, strict=True))
+    return tuple(convert(item, hint, name) for item, hint in zip(items, hints, strict=True))
 
 
 def _number(value: Any, kind: type, name: str) -> float:

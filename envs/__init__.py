@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 from ..common.errors import InputError
 from .config import Config
 from .episodes import Episodes
+from .forms import BEAMS_AND_MATRIX, BEAMS_AND_SHARES, CELLS, MATRIX, PILOTS, SHARES, Form
+from .guide import Guide
 from .one_cell.problem import Problem
 from .pilots.problem import PilotsProblem
 from .problem import BaseProblem
@@ -15,15 +17,23 @@ from .wrappers.guided import Guided
 from .wrappers.scales import ScaleAction
 
 if TYPE_CHECKING:
-    from .cells.parallel import ParallelCells
+    from .wrappers.parallel import ParallelCells
 
 __all__ = [
+    "BEAMS_AND_MATRIX",
+    "BEAMS_AND_SHARES",
+    "CELLS",
+    "MATRIX",
+    "PILOTS",
+    "SHARES",
     "TASKS",
     "BaseProblem",
     "Config",
     "Episodes",
     "FairBeamEnv",
     "FairBeamVectorEnv",
+    "Form",
+    "Guide",
     "Guided",
     "PilotsProblem",
     "Problem",
@@ -37,7 +47,7 @@ __all__ = [
 def parallel_env(task: str = "Cells", **options: Any) -> "ParallelCells":
     """The PettingZoo environment of "Cells", "CellsMaxMin" or their guided forms, with an agent for each cell."""
     try:
-        from .cells.parallel import ParallelCells
+        from .wrappers.parallel import ParallelCells
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] != "pettingzoo":
             raise

@@ -38,7 +38,7 @@ class Checks:
         self._floored = 0
 
     def check_scale(self, median_snr_db: float, config: Config) -> None:
-        """Stored channels may be on another scale than the noise."""
+        """A set of channels may be on another scale than the noise."""
         if not _ABSURD_SNR_DB[0] < median_snr_db < _ABSURD_SNR_DB[1]:
             self._snr_reported = median_snr_db < _MAX_SNR_DB - 100
             advice = (

@@ -185,7 +185,7 @@ class Episodes(ABC):
 
     @property
     def fitted(self) -> str | None:
-        """What is fitted to stored channels here, if anything. A study then keeps some of them out of the score."""
+        """What is fitted to a set of channels here, if anything. A study then keeps some of them out of the score."""
         return f"rf:{self.config.rf}" if self.config.rf in FITTED else None
 
     @property
@@ -231,7 +231,7 @@ class Episodes(ABC):
         self.checks.check_precision(self.channel)
 
     def reset_info(self) -> Columns:
-        """What a reset tells of the episodes: their `index` and `users` in a stored set."""
+        """What a reset tells of the episodes: their `index` and `users` in a set of channels."""
         return dict(self.draw.origin or {})
 
     def step(self, rng: np.random.Generator, actions: FloatArray) -> tuple[FloatArray, Columns]:

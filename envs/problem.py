@@ -10,6 +10,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from ..common.dtypes import Float32Array, FloatArray
+from .forms import Form
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class BaseProblem(ABC):
     """
 
     described: ClassVar[str] = "another kind of task"
-    """For messages such as "it is made for one cell"."""
+    """What messages call it."""
     advice: ClassVar[str] = ""
     """For the user of an agent that is made for another problem."""
     conditions: ClassVar[tuple[str, ...]] = ("alpha", "correlation", "horizon")
@@ -43,6 +44,11 @@ class BaseProblem(ABC):
     @abstractmethod
     def action_space(self) -> spaces.Box:
         """Bounds of the action."""
+
+    @property
+    def forms(self) -> tuple[Form, ...]:
+        """Those that it has, from the most specific on. An agent applies if it is made for one of them."""
+        return ()
 
     @property
     def action_size(self) -> int:

@@ -49,7 +49,7 @@ class FairBeamEnv(gym.Env[Any, Any]):
         channels: A file, an array, a function `(rng, count)`, "fairbeam:rayleigh" or "fairbeam:sparse". None is
             the paper's model.
         channel_axes: The axes of those channels, such as "user,antenna,realization".
-        channel_part: The shares of a stored set between which episodes are drawn.
+        channel_part: The shares of a set of channels between which episodes are drawn.
         baseband: With "matrix", the action holds the precoder B in place of p̂ and β̂.
         chains: N, the number of RF chains.
         phase_bits: Of the phase shifters. None is ideal.

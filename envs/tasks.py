@@ -4,7 +4,8 @@ import dataclasses
 import functools
 import math
 import re
-from collections.abc import Callable, Mapping
+import typing
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,14 +32,14 @@ class Task:
     Args:
         summary: A line for `fairbeam list`.
         options: Those that differ from the defaults. They count as if they were given as keywords.
-        reference: The agent that scores are a share of, as a name or a class.
+        reference: The agent that scores are a share of, in any form that a study takes. A learner must come trained.
         episodes: How many a study scores by default, if not the kind's usual number.
-        kind: Its observation, action and step. By default, those of the paper's one cell.
+        kind: Its observation, action and step. By default, those of the paper's system.
     """
 
     summary: str
     options: dict[str, Any]
-    reference: str | Callable[..., Any] = "duality"
+    reference: Any = "duality"
     episodes: int | None = None
     kind: type[Episodes] = OneCell
 
@@ -184,8 +185,18 @@ def all_options() -> type:
 
 @functools.cache
 def _merged(configs: tuple[type, ...]) -> type:
-    bases = sorted(configs, key=lambda each: -len(each.__mro__))
-    return dataclasses.make_dataclass("Options", [], bases=tuple(bases), frozen=True)
+    """Where two kinds give one name different types, the task's own kind checks the value later."""
+    hints: dict[str, object] = {}
+    defaults: dict[str, Any] = {}
+    for config in configs:
+        own = typing.get_type_hints(config, include_extras=True)
+        for each in dataclasses.fields(config):
+            hints[each.name] = (
+                own[each.name] if hints.get(each.name, own[each.name]) == own[each.name] else Any
+            )
+            defaults.setdefault(each.name, dataclasses.field(default=each.default))
+    fields = [(name, hint, defaults[name]) for name, hint in hints.items()]
+    return dataclasses.make_dataclass("Options", fields, frozen=True, kw_only=True)
 
 
 def task_name(name_or_id: str) -> str:

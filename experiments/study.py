@@ -1,7 +1,7 @@
 """A study from start to end: settings are checked, planned into jobs, run into folders, and reported."""
 
+import contextlib
 import os
-import shlex
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -9,13 +9,15 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from ..agents import Agent
-from ..agents.outside import Factory
+from ..agents.spec import AgentLike
 from ..agents.storage import DESCRIPTION
 from ..common.errors import InputError
 from ..common.files import user_path
 from ..common.interrupts import interruptible
 from ..common.progress import noted_warnings
+from ..common.shell import quoted
+from ..envs.sources.drawn import unrecorded
+from ..envs.sources.stored import NoChannelsError
 from .planning.calls import as_call, given_keywords
 from .planning.plan import plan_comparison, plan_run
 from .planning.request import Request, read_request
@@ -24,9 +26,8 @@ from .reports.results import Result, Results
 from .running import folders
 from .running.execute import Extras, execute
 from .running.export import check_export
-from .running.runner import Engine, claimed, run_jobs
+from .running.runner import Engine, PlanAgainError, claimed, drew_channels, run_jobs
 
-AgentLike = str | Agent | Factory
 PathLike = str | os.PathLike[str]
 
 
@@ -57,8 +58,8 @@ def train(
     A keyword that is None takes its value from `config`, or else its default.
 
     Args:
-        agent: A name such as "gwo" or "gwo,iterations=50", an `Agent` or a subclass, or a function
-            `factory(env, seed=..., **hyperparams)` that returns something with `predict`.
+        agent: A name such as "gwo" or "gwo,iterations=50", an `Agent` or a subclass, a `@precoder`, a function
+            `factory(env, seed=..., **hyperparams)` that returns something with `predict`, or a `partial` of one.
         env: The task, by name or id.
         export: A .npz or .mat file for each episode's precoder and rates.
         env_kwargs: Options of the task, such as `{"users": 8}`.
@@ -159,6 +160,7 @@ def load_results(folder: PathLike, everything: bool = False) -> Results:
     return Results(runs, root, **study)
 
 
+@unrecorded()
 def run_one(request: Request, command: str) -> Result:
     """`train`, from checked settings."""
     root = log_folder(request, several=False)
@@ -172,13 +174,19 @@ def run_one(request: Request, command: str) -> Result:
     try:
         with interruptible():
             summary = execute(job, folder, extras)
+    except NoChannelsError:
+        if not job.lacks_training_channels:
+            raise
+        drew_channels(job, folder, root)
+        return run_one(request, command)
     except KeyboardInterrupt:
         if job.n_timesteps and (folder / folders.AGENT / DESCRIPTION).exists():
-            raise KeyboardInterrupt(f"Go on with: fairbeam train --load {shlex.quote(str(folder))}") from None
+            raise KeyboardInterrupt(f"Go on with: fairbeam train --load {quoted(folder)}") from None
         raise
     return Result(folders.Finished(job, folder, summary))
 
 
+@unrecorded()
 def run_many(request: Request, command: str, usual: bool) -> Results:
     """`compare`, from checked settings. With `usual`, it runs the usual agents and shows a few."""
     root = log_folder(request, several=True)
@@ -188,12 +196,13 @@ def run_many(request: Request, command: str, usual: bool) -> Results:
     everyone = [each.agent for each in request.agents] == ["all"]
     with noted_warnings() as warned:
         jobs = plan_comparison(request, root, usual or everyone)
-    with claimed(root):
+    with contextlib.suppress(PlanAgainError), claimed(root):
         finished, failures = run_jobs(jobs, root, command, Engine(request.workers, request.scheduler))
         results = Results(finished, root, failures, commands=[command], warnings=warned, few=usual)
         if finished:
             results.write()
-    return results
+        return results
+    return run_many(request, command, usual)
 
 
 def log_folder(request: Request, several: bool) -> Path:

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from ..agents import AGENTS, storage
-from ..agents.registry import ZOO
+from ..agents.pretrained import ZOO
 from ..common.options import choose
 from ..envs.tasks import DEFAULT_TASK
 from .planning.job import Job

@@ -13,6 +13,7 @@ import pytest
 from hypothesis import settings
 
 from fairbeam.cli import main
+from fairbeam.envs.sources.drawn import unrecorded
 from fairbeam.envs.tasks import BUILT_IN_TASKS, TASKS
 from fairbeam.experiments.running.runner import Engine
 
@@ -32,6 +33,12 @@ def own_tasks_end_with_their_test():
         del TASKS[name]
         for each in (name, f"{name}Guided"):
             gym.registry.pop(f"fairbeam/{each}-v0", None)
+
+
+@pytest.fixture(autouse=True)
+def draws_end_with_their_test():
+    with unrecorded():
+        yield
 
 
 @pytest.fixture(autouse=True)

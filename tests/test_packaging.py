@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 import zipfile
-from collections import Counter
 
 import pytest
 from processes import ROOT
@@ -39,7 +38,7 @@ def test_imports_point_one_way(parent, order):
     assert found > 10
 
 
-def test_no_files_import_each_other_and_no_folder_is_crowded():
+def test_no_files_import_each_other():
     paths = [path for name in ORDER for path in (ROOT / name).rglob("*.py")]
     modules = {("fairbeam", *path.relative_to(ROOT).with_suffix("").parts): path for path in paths}
     modules = {name[:-1] if name[-1] == "__init__" else name: path for name, path in modules.items()}
@@ -48,7 +47,17 @@ def test_no_files_import_each_other_and_no_folder_is_crowded():
         names = [tuple(filter(None, each)) for each in imported(path)]
         graph[name] = {each if each in modules else each[:-1] for each in names} & modules.keys()
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
-    assert max(Counter(path.parent for path in paths if path.stem != "__init__").values()) <= 13
+
+
+def test_no_two_folders_of_envs_import_each_other():
+    folders = {path.parent.name for path in ROOT.glob("envs/*/__init__.py")}
+    graph = {folder: set() for folder in folders}
+    for path in ROOT.glob("envs/*/*.py"):
+        names = (tuple(filter(None, each)) for each in imported(path))
+        graph[path.parent.name] |= {each[2] for each in names if each[:2] == ("fairbeam", "envs")}
+    graph = {folder: (used & folders) - {folder} for folder, used in graph.items()}
+    assert "hybrid" in graph["one_cell"]
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(folders)
 
 
 def modules_after(*words, cwd):

@@ -1,6 +1,8 @@
 """PPO and SAC with a permutation-equivariant network and a reward made for the task."""
 
+import importlib
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -9,11 +11,10 @@ from numpy.typing import NDArray
 from ...channels.dataset import load_channels
 from ...channels.shipped import TRAINING_PART, UMI, split_part
 from ...common.errors import InputError
-from ...envs import BaseProblem, Problem
-from ...envs.cells.problem import CellsProblem
+from ...envs import CELLS, SHARES, BaseProblem, Problem
 from ...envs.tasks import DEFAULT_TASK
-from ..base import Traits
-from .acting.actors import LocalActor, OneCellActor
+from ..base import for_form, stateless_traits
+from .acting.actors import CompiledActor, LocalActor, OneCellActor
 from .learner import Actor, Learner
 from .settings import GeneralSettings, PpoSettings, SacSettings
 from .training_envs.randomization import MAX_USERS, general_options
@@ -22,15 +23,27 @@ if TYPE_CHECKING:
     from .trainers.base import Trainer
 
 _POLICY_HYPERPARAMS: tuple[str, ...] = ("scale", "passes", "leakage", "prior_slots")
-_ACTORS: dict[type[Problem], type[OneCellActor | LocalActor]] = {
-    Problem: OneCellActor,
-    CellsProblem: LocalActor,
+
+
+@dataclass(frozen=True)
+class _Network:
+    """What PPO and SAC are on one form of problem."""
+
+    actor: type[CompiledActor]
+    trainers: str
+    """The module of `trainers` whose `TRAINERS` has one for each algorithm. Importing that loads torch."""
+    hyperparams: tuple[str, ...]
+    """Those that mean something on this form, and not on every other."""
+
+
+_NETWORKS = {
+    SHARES: _Network(
+        OneCellActor,
+        "one_cell",
+        ("policy", "scale", "powers", "passes", "couplings", "leakage", "prior_slots"),
+    ),
+    CELLS: _Network(LocalActor, "cells", ("sized", "variety")),
 }
-_ONLY_FOR: dict[type[Problem], tuple[str, ...]] = {
-    Problem: ("policy", "scale", "powers", "passes", "couplings", "leakage", "prior_slots"),
-    CellsProblem: ("sized", "variety"),
-}
-"""The hyperparameters that mean nothing on the other kind of problem."""
 _GENERAL_VALIDATIONS = 64
 
 
@@ -41,6 +54,7 @@ def _umi_training_users() -> tuple[str, float, float]:
 class _EquivariantLearner(Learner):
     """An equivariant policy acts in compiled code, so only its training needs torch."""
 
+    algorithm: ClassVar[str]
     problem: Problem
     policy_hyperparams = _POLICY_HYPERPARAMS
     hyperparams_of_old_saves: ClassVar[dict[str, Any]] = {"sized": False, "variety": 0.0}
@@ -48,19 +62,28 @@ class _EquivariantLearner(Learner):
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
         defaults = self.default_hyperparams(self.problem.task)
-        for kind, names in _ONLY_FOR.items():
-            changed = [name for name in names if getattr(self.settings, name) != defaults[name]]
-            if changed and kind is not type(self.problem):
-                raise InputError(f"the hyperparameter {changed[0]} is for the tasks with {kind.described}")
+        for form, other in _NETWORKS.items():
+            idle = [name for name in other.hyperparams if name not in self._network.hyperparams]
+            if changed := [name for name in idle if getattr(self.settings, name) != defaults[name]]:
+                raise InputError(f"the hyperparameter {changed[0]} is for {form.name}")
+
+    @property
+    def _network(self) -> _Network:
+        return for_form(_NETWORKS, self.problem)
 
     @property
     def evaluations_per_decision(self) -> int:
-        return _ACTORS[type(self.problem)].evaluations(self.settings)
+        return self._network.actor.evaluations(self.settings)
 
     def make_actor(self, weights: Mapping[str, NDArray[Any]]) -> Actor:
         if self.settings.policy == "mlp":
             return super().make_actor(weights)
-        return _ACTORS[type(self.problem)](self.settings, weights)
+        return self._network.actor(self.settings, weights)
+
+    def make_trainer(self) -> "Trainer":
+        trainers = importlib.import_module(f"{__package__}.trainers.{self._network.trainers}")
+        trainer: Trainer = trainers.TRAINERS[self.algorithm](self.settings, self.problem, self.seed)
+        return trainer
 
     def _training_channels(self) -> list[tuple[str, float, float]]:
         return super()._training_channels() + ([_umi_training_users()] if self.settings.variety else [])
@@ -70,34 +93,18 @@ class Ppo(_EquivariantLearner):
     """Stable-Baselines3's PPO on a permutation-equivariant policy."""
 
     Settings: ClassVar[type] = PpoSettings
-    traits = Traits(
-        learns=True, shipped="ppo-{task}", problems=(Problem, CellsProblem), usual=True, local=True
-    )
+    traits = stateless_traits(learns=True, forms=tuple(_NETWORKS), usual=True, local=True)
     table = "ppo"
-
-    def make_trainer(self) -> "Trainer":
-        from .trainers.cells import LocalPpoTrainer
-        from .trainers.one_cell import PpoTrainer
-
-        trainer = {Problem: PpoTrainer, CellsProblem: LocalPpoTrainer}[type(self.problem)]
-        return trainer(self.settings, self.problem, self.seed)
+    algorithm = "PPO"
 
 
 class Sac(_EquivariantLearner):
     """Stable-Baselines3's SAC on a permutation-equivariant policy and critic."""
 
     Settings = SacSettings
-    traits = Traits(
-        learns=True, shipped="sac-{task}", problems=(Problem, CellsProblem), usual=True, local=True
-    )
+    traits = stateless_traits(learns=True, forms=tuple(_NETWORKS), usual=True, local=True)
     table = "sac"
-
-    def make_trainer(self) -> "Trainer":
-        from .trainers.cells import LocalSacTrainer
-        from .trainers.one_cell import SacTrainer
-
-        trainer = {Problem: SacTrainer, CellsProblem: LocalSacTrainer}[type(self.problem)]
-        return trainer(self.settings, self.problem, self.seed)
+    algorithm = "SAC"
 
 
 class GeneralPpo(Ppo):
@@ -107,7 +114,7 @@ class GeneralPpo(Ppo):
     """
 
     Settings = GeneralSettings
-    traits = Traits(learns=True, shipped="ppo-general", pretrained_by_default=True, problems=(Problem,))
+    traits = stateless_traits(learns=True, forms=(SHARES,))
     hyperparams_of_old_saves: ClassVar[dict[str, Any]] = _EquivariantLearner.hyperparams_of_old_saves | {
         "hints": False
     }

@@ -37,7 +37,7 @@ Actor = Callable[[Any, Float32Array], FloatArray]
 
 
 def _split_options(config: Config) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Options for training and for validation. Stored channels are divided between the two."""
+    """Options for training and for validation. A set of channels is divided between the two."""
     options = config.options()
     if not config.stored:
         return options, options
@@ -178,13 +178,13 @@ class Learner(Agent):
     def validate(
         self,
         agent_for: Callable[[FairBeamVectorEnv], Agent],
-        task_options: Callable[[Config], dict[str, Any]] = lambda config: {},
+        task_options: Callable[[str, Config], dict[str, Any]] = lambda task, config: {},
     ) -> dict[str, float]:
         """An agent's mean `info`, reward and total evaluations on this learner's validation channels."""
         results = []
         spent = 0
         for env, seed in self.validation_envs():
-            if changes := task_options(env.config):
+            if changes := task_options(env.problem.task, env.config):
                 env = FairBeamVectorEnv(env.num_envs, env.problem.task, **env.config.options() | changes)
             agent = agent_for(env)
             observation, _ = env.reset(seed=seed)
@@ -236,12 +236,7 @@ class Learner(Agent):
         return self._weights | self._state
 
     def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
-        constants = description["problem"]
-        if constants.keys() != dataclasses.asdict(self.problem).keys():
-            raise InputError(
-                f"it was trained on {constants.get('task')}, whose actions are not those of {self.problem.task}"
-            )
-        saved = build(type(self.problem), constants, "field")
+        saved = self._saved_problem(description)
         if not self.fits_any_users and saved.users != self.problem.users:
             raise InputError(f"its mlp policy is for {saved.users} users, not {self.problem.users}")
         self._act_with({name: value for name, value in arrays.items() if name.startswith("actor/")})
@@ -255,6 +250,23 @@ class Learner(Agent):
         ]
         if difference := ", ".join(filter(None, [self._not_trained_for(saved), *changed])):
             warnings.warn(f"{self.name} was not trained for {difference}, and may do badly", stacklevel=3)
+
+    def _saved_problem(self, description: Mapping[str, Any]) -> BaseProblem:
+        """This problem with the saved constants. A field that only a user's subclass has makes no difference."""
+        constants = description["problem"]
+        own = dataclasses.asdict(self.problem)
+        if "forms" in description:
+            alike = description["forms"] == [each.name for each in self.problem.forms]
+        else:  # The fields tell the form of a save from before version 0.4.
+            declaring = next(base for base in type(self.problem).__mro__ if "forms" in vars(base))
+            alike = constants.keys() in (own.keys(), {each.name for each in dataclasses.fields(declaring)})
+        if not alike or "task" not in constants:
+            raise InputError(
+                f"it was trained on {constants.get('task')}, whose actions are not those of {self.problem.task}"
+            )
+        return build(
+            type(self.problem), own | {key: constants[key] for key in own if key in constants}, "field"
+        )
 
     def _training_channels(self) -> list[tuple[str, float, float]]:
         return [(self._stored.channels.digest, *self._config.channel_part)] if self._stored else []

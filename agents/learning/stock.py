@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from ...envs import TASKS, BaseProblem, Config
 from ...envs.wrappers.guided import guide_class
-from ..base import Traits
+from ..base import stateless_traits
 from .learner import Learner
 from .settings import StockSettings, Td3Settings
 
@@ -17,7 +17,7 @@ class Stock(Learner):
     """One environment, `MlpPolicy` and the library's defaults. It acts with its last weights."""
 
     Settings: ClassVar[type] = StockSettings
-    traits = Traits(learns=True)
+    traits = stateless_traits(learns=True)
     keeps_best = False
     algorithm: ClassVar[str]
     """The library's class."""
@@ -53,7 +53,7 @@ class Stock(Learner):
 class StockPpo(Stock):
     """Stable-Baselines3's PPO with its default settings, on Guided."""
 
-    traits = Traits(learns=True, shipped="ppo-stock-{task}", shipped_for=("Pilots",))
+    traits = stateless_traits(learns=True)
     algorithm = "PPO"
     table = "ppo-stock"
 

@@ -2,24 +2,22 @@
 
 import contextlib
 import dataclasses
-import inspect
 import math
 import os
-import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...common.dtypes import Float32Array, FloatArray
+from ...common.dtypes import Float32Array, FloatArray, as_numpy
 from ...common.errors import InputError, describe
+from ...common.keywords import accepted
 from ...envs import BaseProblem
-from ..base import Agent, Seeds, Traits
-from ..training import Training, channels_met
-from .factories import Factory, Ready, as_factory, factory_name, find_factory
+from ..base import Agent, Seeds
+from ..training import training_channels
 from .layers import inner_envs
 from .unwrap import cell_count, find_wrappers
 from .vec_normalize import check_statistics, save_normalizers
@@ -33,20 +31,21 @@ class ModelAgent(Agent):
     A model that trains through wrappers is scored through them, or refused.
     """
 
-    traits = Traits(built_in=False)
     inner: Any
-    met_channels: Sequence[tuple[str, float, float]] = ()
-    """The hash and the part of any stored set that the model trained on."""
+    training_channels: Sequence[tuple[str, float, float]] = ()
+    """The hash and the part of any set of channels that the model trained on."""
+    factory_keywords: Mapping[str, object] = {}
 
     def adopt(self, model: Any, env: Any = None) -> None:
         """Act with this model, through the wrappers of `env`, or else of the model's own environment."""
         with self._naming_refusals():
             self._wrappers = find_wrappers(model, self.problem, env)
         self.inner = model
+        self._env = env if self._learning_model() is not None else None  # `learn` may change its wrappers.
         self.local = self._wrappers.local
         self.traits = dataclasses.replace(ModelAgent.traits, local=self.local)
         self._lowest_actions = self.problem.action_space().low
-        self._keywords = _accepted(model.predict, "state", "episode_start")
+        self._keywords = accepted(model.predict, "state", "episode_start")
         self._warned: set[str] = set()
         self._checked = False
 
@@ -87,8 +86,25 @@ class ModelAgent(Agent):
             )
         return actions.reshape(*np.shape(observation)[:-1], size), state
 
+    def learn(self, total_timesteps: int) -> Self:
+        """Call the model's own `learn`, if it has one."""
+        if total_timesteps and self._learning_model() is not None:
+            self.inner.learn(total_timesteps)
+            self.adopt(self.inner, self._env)
+        return self
+
+    def _learning_model(self) -> object | None:
+        if isinstance(self.inner, Agent):
+            return self.inner._learning_model()
+        return self.inner if hasattr(self.inner, "learn") else None
+
+    @property
+    def hyperparams(self) -> dict[str, Any]:
+        return dict(self.factory_keywords)
+
     def description(self) -> dict[str, Any]:
-        return super().description() | {"training": {"channels": list(self.met_channels)}}
+        name = self.name if ":" in self.name else f"{__package__}:{self.name}"  # Never a name in the registry
+        return super().description() | {"agent": name, "training": {"channels": list(self.training_channels)}}
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Store its settings and any `VecNormalize`. A model with a `save` is given the path `model` there."""
@@ -131,7 +147,7 @@ class ModelAgent(Agent):
         wanted = (len(observations), size)
         if getattr(answer, "shape", None) == wanted:
             raise InputError(f"{self.name}: predict must return (actions, None), and gave only the actions")
-        actions = np.asarray(answer[0], float)
+        actions = as_numpy(answer[0]).astype(float)  # A copy, as the model may fill the same array again
         if actions.shape != wanted:
             whose = ", as it acts for one cell" if size < self._wrappers.action_size else ""
             raise InputError(
@@ -175,7 +191,7 @@ def as_agent(model: Any, env: Any) -> Agent:
     envs = inner_envs(env)
     agent = ModelAgent(envs[0].problem)
     sets = filter(None, (getattr(getattr(each, "episodes", None), "stored", None) for each in envs))
-    agent.met_channels = sorted({(each.channels.digest, *each.config.channel_part) for each in sets})
+    agent.training_channels = sorted({(each.channels.digest, *each.config.channel_part) for each in sets})
     agent.name = type(model).__name__
     agent.adopt(model, env)
     if getattr(model, "num_timesteps", None) != 0:
@@ -183,83 +199,37 @@ def as_agent(model: Any, env: Any) -> Agent:
     return agent
 
 
-class OutsideAgent(ModelAgent):
-    """The model that a user's factory makes."""
-
-    def __init__(self, given: str | Factory, env: Any, seed: int, hyperparams: dict[str, Any]) -> None:
-        super().__init__(env, seed)
-        factory = find_factory(given) if isinstance(given, str) else as_factory(given)
-        self.name = name = given if isinstance(given, str) else factory_name(given)
-        self._hyperparams = hyperparams
-        arguments = dict.fromkeys(_accepted(factory, "seed"), seed) | hyperparams
-        try:
-            inspect.signature(factory).bind(env, **arguments)
-        except TypeError as error:
-            raise InputError(f"{name} must take (env, seed=..., **hyperparams): {error}") from None
-        model = _made_by(factory, name, env, arguments)
-        if not hasattr(model, "predict"):
-            raise InputError(f"{name} returned a {type(model).__name__}, which has no predict method")
-        if isinstance(model, Agent):
-            _check_problem(model, self.problem)
-            self.met_channels = channels_met(model.description())
-        self.adopt(model)
-        self._frozen = isinstance(factory, Ready)
-        self._made_by_class = isinstance(factory, type)
-        self.cost: Training | None = None
-        """Of `learn`. What a user's model evaluates in it can't be counted."""
-
-    @property
-    def hyperparams(self) -> dict[str, Any]:
-        return dict(self._hyperparams)
-
-    @property
-    def can_learn(self) -> bool:
-        """Whether its model has a `learn` of its own, which a study may call."""
-        learn = getattr(self.inner, "learn", None)
-        return learn is not None and getattr(learn, "__func__", None) is not Agent.learn and not self._frozen
-
-    @property
-    def untrained(self) -> bool:
-        """Whether its model counts no steps yet. One without a count is untrained if it has only been constructed."""
-        model = self._innermost.inner
-        steps = getattr(model, "num_timesteps", getattr(getattr(model, "training", None), "steps", None))
-        return self.can_learn and self._made_by_class if steps is None else not steps
-
-    def learn(self, total_timesteps: int) -> Self:
-        if total_timesteps and self.can_learn:
-            start = time.perf_counter()
-            self.inner.learn(total_timesteps)
-            steps = int(getattr(self.inner, "num_timesteps", total_timesteps))
-            self.cost = Training(steps=steps, seconds=time.perf_counter() - start)
-            self.adopt(self.inner)
-        return self
+def adapted(
+    made: object, name: str, problem: BaseProblem, seed: int, keywords: Mapping[str, object]
+) -> Agent:
+    """What a class or a factory made, as an agent. One that keeps the interface stays as it is."""
+    if not hasattr(made, "predict"):
+        raise InputError(f"{name} returned a {type(made).__name__}, which has no predict method")
+    if isinstance(made, Agent):
+        _check_problem(made, problem)
+        if _keeps_the_interface(made):
+            made.traits = dataclasses.replace(made.traits, local=made.local is True)
+            return made
+    agent = ModelAgent(problem, seed)
+    agent.name = name
+    agent.factory_keywords = keywords
+    agent.training_channels = training_channels(made.description()) if isinstance(made, Agent) else ()
+    agent.adopt(made)
+    return agent
 
 
-def _made_by(factory: Factory, name: str, env: Any, arguments: dict[str, Any]) -> Any:
-    try:
-        return factory(env, **arguments)
-    except (AttributeError, TypeError) as error:
-        first = next(iter(inspect.signature(factory).parameters))
-        if "env" in first or type(env).__name__ not in str(error):
-            raise
-        raise InputError(
-            f"{name} was given an environment as {first}, and failed: {error}. If it takes a channel, put "
-            "@precoder or @beamformer above it"
-        ) from None
-
-
-def _accepted(function: Callable[..., Any], *keywords: str) -> list[str]:
-    """The keywords that a function takes after its first argument, which may itself be called `state`."""
-    found = []
-    for key in keywords:
-        with contextlib.suppress(TypeError, ValueError):  # A compiled function may have no signature.
-            inspect.signature(function).bind_partial(None, **{key: None})
-            found.append(key)
-    return found
+def _keeps_the_interface(agent: Agent) -> bool:
+    """A `predict` of its own must take the state, and can't be trusted to keep the cells of a local agent apart."""
+    if type(agent).predict is Agent.predict:
+        return True
+    takes_state = len(accepted(agent.predict, "state", "episode_start")) == 2
+    return takes_state and (agent.local is True) == agent.traits.local
 
 
 def _check_problem(agent: Agent, problem: BaseProblem) -> None:
-    if type(agent.problem).__name__ != type(problem).__name__:  # A notebook may define a class anew.
+    if agent.problem is problem:
+        return
+    if (agent.problem.described, agent.problem.forms) != (problem.described, problem.forms):
         raise InputError(
             f"{agent.name} was made for {agent.problem.task}, and {problem.task} is of another kind"
         )

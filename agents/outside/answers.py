@@ -1,18 +1,19 @@
 """Calls a user's precoder, beamformer or prober, and checks what it answers."""
 
+import contextlib
 import inspect
-import sys
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ...common.dtypes import ComplexArray
-from ...common.errors import InputError
+from ...common.dtypes import ComplexArray, as_numpy
+from ...common.errors import EscapesAsErrors, InputError
 from ...envs import BaseProblem
 from ...envs.hybrid.problem import BeamsProblem
 from ...mimo import user_rates
+from .torch_modules import as_input, evaluation_mode, held_modules, own_module
 
 _ROUNDING = 1e-4
 """A distance from the hardware that single precision explains."""
@@ -38,6 +39,8 @@ class Caller:
         self._keywords = dict(keywords)
         self._arguments = (problem,) if takes_problem(function, inputs) else ()
         self._name = function_name(function)
+        self._module = own_module(function)
+        self._held_modules = held_modules(function)
         self._warned = False
         self._convention_checked = False
 
@@ -105,10 +108,12 @@ class Caller:
 
     def _ask(self, *arrays: ComplexArray) -> list[Any]:
         """The function's one answer for the batch, or its answer for each episode. It may overwrite its arguments."""
-        given = [_as_input(self._function, each.copy()) for each in arrays]
+        module = self._module
+        given = [each.copy() if module is None else as_input(module, each.copy()) for each in arrays]
         calls = [given] if self._batched else zip(*given, strict=True)
         try:
-            return [self._function(*each, *self._arguments, **self._keywords) for each in calls]
+            with EscapesAsErrors(), evaluation_mode(self._held_modules), self._without_autograd():
+                return [_copied(self._function(*each, *self._arguments, **self._keywords)) for each in calls]
         except TypeError as error:
             if not self._arguments or type(self._problem).__name__ not in str(error):
                 raise
@@ -118,11 +123,19 @@ class Caller:
                 "For a number of your own, give it a default"
             ) from None
 
+    def _without_autograd(self) -> contextlib.AbstractContextManager[None]:
+        """Only for a module. A plain function may well use autograd to find its answer."""
+        if self._module is None:
+            return contextlib.nullcontext()
+        import torch
+
+        return torch.no_grad()
+
     def _checked(self, answers: list[Any], count: int, what: str, *axes: str) -> ComplexArray:
         wanted = tuple(getattr(self._problem, axis) for axis in axes)
         if self._batched:
             wanted, axes = (count, *wanted), ("episodes", *axes)
-        arrays = [_array(each) for each in answers]
+        arrays = [np.asarray(None if isinstance(each, tuple) else each) for each in answers]
         for array, answer in zip(arrays, answers, strict=True):
             if array.dtype.kind not in "biufc":
                 raise InputError(f"{self._name} must return {what} as an array, not {type(answer).__name__}")
@@ -159,19 +172,13 @@ class Caller:
         return hardware.project(beams), np.linalg.norm(beams, axis=-2)
 
 
-def _as_input(function: Callable[..., Any], channel: ComplexArray) -> Any:
-    """A torch module gets a tensor, on its device and in its precision."""
-    torch = sys.modules.get("torch")
-    if torch is None or not isinstance(function, torch.nn.Module):
-        return channel
-    weights = next(function.parameters(), torch.zeros((), dtype=torch.float64))
-    return torch.as_tensor(channel, dtype=weights.dtype.to_complex(), device=weights.device)
-
-
-def _array(answer: Any) -> Any:
-    if hasattr(answer, "detach"):  # A torch tensor
-        return answer.detach().cpu().resolve_conj().resolve_neg().numpy()
-    return np.asarray(None if isinstance(answer, tuple) else answer)
+def _copied(answer: object) -> object:
+    """With a copy of each array or tensor in it, as the function may fill the same one in its next call."""
+    if isinstance(answer, tuple):
+        return tuple(map(_copied, answer))
+    if isinstance(answer, list):
+        return list(map(_copied, answer))
+    return as_numpy(answer).copy() if hasattr(answer, "shape") else answer
 
 
 def function_name(function: Callable[..., Any]) -> str:

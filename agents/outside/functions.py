@@ -9,9 +9,8 @@ import numpy as np
 
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...common.errors import InputError
-from ...envs import BaseProblem
+from ...envs import BEAMS_AND_MATRIX, MATRIX, PILOTS, BaseProblem, matrix
 from ...envs.hybrid.problem import HybridProblem
-from ...envs.one_cell import matrix
 from ...envs.one_cell.problem import MatrixProblem
 from ..base import Agent, Seeds, Traits
 from ..solvers.hybrid.base import Beamformer, hidden_channel
@@ -25,28 +24,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 class _OfFunction(Agent):
     """Its hyperparameters are the function's keywords, and those of its base class."""
 
-    seeded = False
     caller: ClassVar[Callable[[BaseProblem, dict[str, Any]], Caller]]
     keywords: ClassVar[list[str]]
     inputs: ClassVar[tuple[str, ...]] = ("the channel",)
     """The arrays that the function is given."""
 
-    def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
-        super().__init__(env, seed, **hyperparams)
-        if reason := self.skip_reason(self.problem):
-            raise InputError(f"{type(self).__name__} doesn't apply to this environment: {reason}")
-        self._caller = type(self).caller(self.problem, {key: self.hyperparams[key] for key in self.keywords})
+    @functools.cached_property
+    def _caller(self) -> Caller:
+        return type(self).caller(self.problem, {key: self.hyperparams[key] for key in self.keywords})
 
 
 class _Precoder(_OfFunction):
     problem: MatrixProblem | HybridProblem
-    traits = Traits(problems=(MatrixProblem, HybridProblem), baseband="matrix")
+    traits = Traits(forms=(MATRIX, BEAMS_AND_MATRIX), seeded=False)
 
     @classmethod
     def skip_reason(cls, problem: BaseProblem) -> str | None:
-        applies = getattr(problem, "baseband", None) == "matrix"
         reason = 'it is made for one cell with baseband="matrix". For other tasks, write a subclass of Agent'
-        return hidden_channel(problem) or (None if applies else reason)
+        return hidden_channel(problem) or (super().skip_reason(problem) and reason)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         channel = self.problem.channel(rows)
@@ -56,11 +51,14 @@ class _Precoder(_OfFunction):
 
 
 class _Beamformer(_OfFunction, Beamformer):
+    traits = Traits(forms=(BEAMS_AND_MATRIX,), seeded=False)
+
     def beams(self, channel: ComplexArray) -> ComplexArray:
         return self._caller.beams(channel)
 
 
 class _Prober(_OfFunction, Prober):
+    traits = Traits(forms=(PILOTS,), seeded=False)
     inputs = ("the beams", "the measurements")
 
     def measure(self, beams: ComplexArray, measured: ComplexArray) -> ComplexArray:

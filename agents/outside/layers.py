@@ -51,7 +51,12 @@ def inner_envs(env: Any) -> list[Any]:
 
 def library_class(layer: Any) -> str | None:
     """The name of the library class that `layer` steps as, or None if a user's own class has a say."""
-    for cls in type(layer).__mro__:
+    return library_base(type(layer))
+
+
+def library_base(kind: type) -> str | None:
+    """The same for a class of layers."""
+    for cls in kind.__mro__:
         if from_library(cls):
             return cls.__name__
         if _HOOKS & vars(cls).keys():

@@ -1,7 +1,7 @@
 """Finds the wrappers that an outside model trained through, so that it can act on the plain task."""
 
-import re
 import warnings
+from abc import ABC
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.errors import InputError
-from ...envs import BaseProblem
+from ...envs import BaseProblem, Guided
 from ...envs.guide import Guide
 from ...envs.wrappers.guided import guide_class
 from .layers import (
@@ -20,6 +20,7 @@ from .layers import (
     from_library,
     inner_envs,
     layer_stacks,
+    library_base,
     library_class,
     may_be_passive,
     spaces_of,
@@ -191,17 +192,22 @@ def _of_stack(layers: list[Any], problem: BaseProblem) -> Wrappers:
     return found
 
 
+class _Unknown(ABC):  # noqa: B024
+    """Stands for every wrapper that can't be undone. SB3's `env_is_wrapped` looks for it in the other processes."""
+
+    @classmethod
+    def __subclasshook__(cls, other: type) -> bool:
+        return library_base(other) not in _NEUTRAL | _GUIDED
+
+
 def _workers_are_guided(env: Any) -> bool:
-    """Wrappers in other processes show only their names, as in <Monitor<FairBeamEnv<id>>>."""
-    stacks = [re.findall(r"<(\w+)(?=[< ])", text) for text in env.env_method("__str__")]
-    for names in stacks:
-        for name in names:
-            if name not in _NEUTRAL | _GUIDED:
-                raise InputError(
-                    f"it trains through {name} in other processes, where it can't be undone. Use DummyVecEnv "
-                    f"or SB3VecEnv, or {_OWN_PREDICT}"
-                )
-    return "Guided" in stacks[0]
+    if any(env.env_is_wrapped(_Unknown)):
+        outermost = set(env.env_method("class_name")) - _NEUTRAL - _GUIDED
+        raise InputError(
+            f"it trains through {min(outermost, default='a wrapper')} in other processes, where it can't be "
+            f"undone. Use DummyVecEnv or SB3VecEnv, or {_OWN_PREDICT}"
+        )
+    return bool(env.env_is_wrapped(Guided)[0])
 
 
 def _task_spaces(problem: BaseProblem) -> Spaces:

@@ -10,9 +10,8 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from ...common.errors import InputError
-from ...envs import BaseProblem, Problem
+from ...envs import CELLS, SHARES, BaseProblem, Problem
 from ...envs.cells.guide import OWN, CellsGuide
-from ...envs.cells.problem import CellsProblem
 from ...envs.guide import Guide
 from ...envs.one_cell.columns import NATS_PER_UNIT
 from ...envs.one_cell.guide import COLUMNS, OneCellGuide
@@ -92,7 +91,7 @@ def _are_normalized(
     observations: NDArray[Any], space: Box, problem: BaseProblem, guide: type[Guide] | None
 ) -> bool | None:
     """Whether a batch breaks a rule that all of the environment's observations keep. None if it can't be told."""
-    if guide is None and isinstance(problem, Problem) and type(problem) in (Problem, CellsProblem):
+    if guide is None and isinstance(problem, Problem) and problem.forms in ((SHARES,), (CELLS,)):
         # Each row ends in a unit vector, or in zeros for a blocked user.
         norms = np.linalg.norm(observations.reshape(-1, problem.width)[:, -2 * problem.chains :], axis=1)
         ones = norms[norms > 0]

@@ -5,19 +5,18 @@ import math
 import numpy as np
 
 from ...common.dtypes import Float32Array, FloatArray
-from ...envs import PilotsProblem, Problem
-from ...envs.cells.problem import CellsProblem
+from ...envs import CELLS, PILOTS, SHARES, Problem
 from ...envs.wrappers.guided import make_guide
 from ...metaheuristics import Streams
 from ...mimo.link import Link
 from ...mimo.precoder import shares
-from ..base import Agent, Seeds, Traits
+from ..base import Agent, Seeds, stateless_traits
 
 
 class Random(Agent):
     """A uniformly random action."""
 
-    traits = Traits(instant=True, usual=True)
+    traits = stateless_traits(instant=True, usual=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         space = self.problem.action_space()
@@ -29,7 +28,7 @@ class Random(Agent):
 class Uniform(Agent):
     """The all-ones action: equal powers on unit-norm directions."""
 
-    traits = Traits(instant=True, problems=(Problem, CellsProblem), usual=True, local=True)
+    traits = stateless_traits(instant=True, forms=(SHARES, CELLS), usual=True, local=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         return np.ones(
@@ -40,7 +39,7 @@ class Uniform(Agent):
 class Guess(Agent):
     """The zero action of Guided: a first guess of β, or with pilots a plain sweep of beams."""
 
-    traits = Traits(instant=True, problems=(Problem, CellsProblem, PilotsProblem), local=True)
+    traits = stateless_traits(instant=True, forms=(SHARES, CELLS, PILOTS), local=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         guide = make_guide(self.problem, rows)
@@ -64,7 +63,7 @@ class RegularisedZeroForcing(Agent):
     """Regularised zero-forcing, scaled as a whole to the power limit: AB-HP, or FDP with rf:digital."""
 
     problem: Problem
-    traits = Traits(instant=True, problems=(Problem,), usual=True)
+    traits = stateless_traits(instant=True, forms=(SHARES,), usual=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         self.evaluations += len(rows)

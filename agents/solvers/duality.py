@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...common.dtypes import Float32Array, FloatArray, IntArray
-from ...envs import Problem
+from ...envs import SHARES, Problem
 from ...mimo.duality import dual_powers
 from ...mimo.link import Link
-from ..base import Agent, Seeds, Traits
+from ..base import Agent, Seeds, stateless_traits
 from .ascent import OFF, climb
 
 _STEPS = 5000
@@ -121,7 +121,7 @@ class Duality(Agent):
     """Uplink-downlink duality with an ascent over β: the best known result, and exact at α = ∞."""
 
     problem: Problem
-    traits = Traits(problems=(Problem,), usual=True)
+    traits = stateless_traits(forms=(SHARES,), usual=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         link = Link(self.problem.channel(rows))

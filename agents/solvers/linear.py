@@ -6,12 +6,11 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
-from ...envs import BaseProblem
-from ...envs.one_cell import matrix
+from ...envs import MATRIX, BaseProblem, matrix
 from ...envs.one_cell.problem import MatrixProblem
 from ...mimo.link import Link
 from ...mimo.precoder import with_powers
-from ..base import Agent, Seeds, Traits
+from ..base import Agent, Seeds, stateless_traits
 from .duality import Solver
 
 
@@ -36,7 +35,7 @@ class MaximumRatio(Agent):
 
     problem: MatrixProblem
     Settings: ClassVar[type] = MaximumRatioSettings
-    traits = Traits(instant=True, problems=(MatrixProblem,), baseband="matrix", usual=True)
+    traits = stateless_traits(instant=True, forms=(MATRIX,), usual=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         columns = self.problem.channel(rows).conj().mT

@@ -5,11 +5,11 @@ from typing import Annotated, ClassVar
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.options import Between
-from ...envs import Problem
+from ...envs import SHARES, Problem
 from ...envs.one_cell.moving import Spare, Whitened, forecast
 from ...mimo.duality import dual_powers
 from ...mimo.link import Link
-from ..base import Agent, Seeds, Traits
+from ..base import Agent, Seeds, stateless_traits
 from .duality import Solver, best_beta
 
 Leakage = Annotated[float, Between(0, 1000)]
@@ -31,7 +31,7 @@ class Robust(Agent):
 
     problem: Problem
     Settings: ClassVar[type] = RobustSettings
-    traits = Traits(problems=(Problem,))
+    traits = stateless_traits(forms=(SHARES,))
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         whitened = Whitened(self.problem, rows, self.settings.leakage)

@@ -14,16 +14,14 @@ import yaml
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.errors import InputError
 from ...common.options import Between, checked
-from ...envs import Problem
-from ...envs.cells.problem import CellsProblem
-from ...envs.hybrid.problem import HybridProblem
+from ...envs import BEAMS_AND_SHARES, CELLS, SHARES, Problem
 from ...envs.wrappers.scales import SCALES, Scale
 from ...metaheuristics import SEARCHES, ParticleSwarm, Search
 from ...metaheuristics.search import MAX_ENTRIES, MAX_ITERATIONS
 from ...mimo.fairness import fair_rate
 from ...mimo.link import Link, is_crowded
 from ...mimo.precoder import shares, split_action
-from ..base import Agent, Seeds, Traits, base_env
+from ..base import Agent, Seeds, base_env, stateless_traits
 from .baselines import column_norms, rzf_powers
 from .compiled_searches import best_points, is_compiled
 
@@ -72,7 +70,7 @@ class SearchAgent(Agent):
     """Maximises the fair rate over the numbers of the action."""
 
     problem: Problem
-    traits = Traits(problems=(Problem, CellsProblem, HybridProblem), usual=True)
+    traits = stateless_traits(forms=(SHARES, CELLS, BEAMS_AND_SHARES), usual=True)
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         given = checked(self.Settings, hyperparams, "hyperparameter")
@@ -83,8 +81,8 @@ class SearchAgent(Agent):
         if self.settings.population * self.problem.action_size > MAX_ENTRIES:
             raise InputError(f"population × the action's size is above the limit of {MAX_ENTRIES:,}")
         if self.hyperparams.get("columns") == "raw" and not self._one_cell:
-            raise InputError("columns:raw is for the tasks with one cell and an RF stage")
-        if self.settings.scale != "linear" and isinstance(self.problem, HybridProblem):
+            raise InputError("columns:raw is for the paper's system")
+        if self.settings.scale != "linear" and BEAMS_AND_SHARES in self.problem.forms:
             raise InputError(f"scale:{self.settings.scale} is for powers, and can't be used on phases")
         budget = self.settings.budget
         if budget is not None:
@@ -94,8 +92,8 @@ class SearchAgent(Agent):
 
     @property
     def _one_cell(self) -> bool:
-        """A search needs only `problem.link`, but raw columns and the compiled searches are written for one cell."""
-        return type(self.problem) is Problem
+        """A search needs only `problem.link`, but raw columns and the compiled searches need the paper's system."""
+        return self.problem.forms == (SHARES,)
 
     def _search_name(self) -> str:
         """Of its search. The registry names an agent only after making it."""
@@ -135,7 +133,7 @@ class SearchAgent(Agent):
 
     @property
     def _runs_compiled(self) -> bool:
-        """Whether it is the paper's GWO or PSO, on one cell with few users, which one compiled call can run."""
+        """Whether it is the paper's GWO or PSO, on its system with few users, which one compiled call can run."""
         settings, problem = self.settings, self.problem
         return (
             getattr(settings, "columns", None) == "unit"
@@ -187,7 +185,8 @@ def search_agent(search: type[Search]) -> type[SearchAgent]:
     settings = dataclasses.make_dataclass(
         search.__name__, [], bases=(_ActionSearchOptions, search), frozen=True
     )
-    return type(f"{search.__name__}Agent", (SearchAgent,), {"Settings": settings, "__doc__": search.__doc__})
+    members = {"Settings": settings, "__doc__": search.__doc__, "__module__": __name__}
+    return type(f"{search.__name__}Agent", (SearchAgent,), members)
 
 
 def _rebuild(kind: Any, hyperparams: dict[str, Any]) -> SearchAgent:
@@ -199,7 +198,7 @@ def _rebuild(kind: Any, hyperparams: dict[str, Any]) -> SearchAgent:
 class PowerAllocation(SearchAgent):
     """PSO-PA: particle swarm power allocation, over the K amplitudes of the RZF columns."""
 
-    traits = Traits(problems=(Problem,), usual=True)
+    traits = stateless_traits(forms=(SHARES,), usual=True)
     Settings = dataclasses.make_dataclass(
         "PowerSwarm", [], bases=(_SearchOptions, ParticleSwarm), frozen=True
     )

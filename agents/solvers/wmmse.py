@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...common.options import Between
-from ...envs import Problem
-from ...envs.cells.problem import CellsProblem
+from ...envs import CELLS, SHARES, Problem
 from ...mimo.cells import CellsLink, cell_precoder, received_powers, within_span
 from ...mimo.duality import dual_powers
 from ...mimo.fairness import fair_rate
 from ...mimo.link import Link
 from ...mimo.precoder import downlink_sinr, rate, shares
-from ..base import Agent, Seeds, Traits
+from ..base import Agent, Seeds, for_form, stateless_traits
 from .baselines import column_norms
 from .cells.wmmse import best_precoders
 
@@ -88,10 +87,10 @@ class Wmmse(Agent):
 
     problem: Problem
     Settings = WmmseSettings
-    traits = Traits(problems=(Problem, CellsProblem), usual=True)
+    traits = stateless_traits(forms=(SHARES, CELLS), usual=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        solve = self._several_cells if isinstance(self.problem, CellsProblem) else self._one_cell
+        solve = for_form({SHARES: self._one_cell, CELLS: self._several_cells}, self.problem)
         return solve(self.problem.channel(rows))
 
     def _first_beta(self, snr: FloatArray) -> FloatArray:

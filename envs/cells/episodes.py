@@ -104,7 +104,7 @@ class Cells(Episodes):
         return own | {"p": self.config.power_w * power, "beta": self.config.power_w * beta}, shared
 
     def antenna_channels(self) -> ComplexArray:
-        assert isinstance(self.stored, StoredCells), "a study of several cells has stored channels"
+        assert isinstance(self.stored, StoredCells), "a study of several cells has a set of channels"
         origin = self.draw.origin or {}
         return self.stored.whole(origin["index"], origin["users"])
 

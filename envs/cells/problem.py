@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...mimo.cells import CellsLink
-from ..one_cell.problem import DB_PER_UNIT, LEVEL_LIMIT, LEVELS, LOWEST, Problem
+from ..forms import CELLS, Form
+from ..one_cell.problem import LEVELS, Problem
 from ..problem import checked_rows
+from ..rows import DB_PER_UNIT, LEVEL_LIMIT, LOWEST
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,10 @@ class CellsProblem(Problem):
 
     cells: int
     antennas: int
+
+    @property
+    def forms(self) -> tuple[Form, ...]:
+        return (CELLS,)
 
     @property
     def receivers(self) -> int:

@@ -1,4 +1,4 @@
-"""Channels from several cells to the same users: a stored set with an axis `cell`, or a function."""
+"""Channels from several cells to the same users: a set of channels with an axis `cell`, or a function."""
 
 import functools
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ...channels.dataset import ChannelSet, by_path
 from ...channels.layout import FLAG
+from ...channels.tensors import without_tensors
 from ...common.dtypes import ComplexArray, FloatArray, IntArray
 from ...common.errors import InputError
 from ...mimo.cells import local_order
@@ -75,7 +76,7 @@ class StoredCells(Stored):
         return CellsDraw(
             reduced=_by_episode(own, count),
             effective=_by_episode(effective, count),
-            origin={"index": rows, "users": users},
+            origin=self.origin(rows, users),
             gains=self.channels.gains[links[..., None], users[:, None]],
         )
 
@@ -142,7 +143,7 @@ def _by_episode(single_cells: ComplexArray, count: int) -> ComplexArray:
 
 
 def _probe(function: Callable[..., Any], rng: np.random.Generator, count: int) -> NDArray[Any]:
-    channel = np.asarray(function(rng, count))
+    channel = np.asarray(without_tensors(function(rng, count)))
     if channel.ndim != 4:
         raise InputError(f"the channel function returned shape {channel.shape}, not {_FUNCTION_SHAPE}")
     return channel

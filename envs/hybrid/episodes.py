@@ -59,6 +59,6 @@ class Hybrid(FreeBeams):
         return self.problem.encode(self.channel, self.total_rates, self.slot)
 
     def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
-        from ..one_cell.patterns import draw
+        from ..patterns import draw
 
         draw(figure, self, index, action, rates)

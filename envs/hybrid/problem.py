@@ -13,10 +13,11 @@ from ...mimo.beams import whitener
 from ...mimo.hardware import Connection, Hardware
 from ...mimo.link import Link
 from ...mimo.precoder import baseband_precoder, user_rates
+from .. import matrix
 from ..config import Config
-from ..one_cell import matrix
-from ..one_cell.problem import LEVEL_LIMIT, MEMORY_LIMITS, ChannelProblem, write_memory, write_vectors
+from ..forms import BEAMS_AND_MATRIX, BEAMS_AND_SHARES, Form
 from ..problem import BaseProblem
+from ..rows import LEVEL_LIMIT, MEMORY_LIMITS, ChannelProblem, write_memory, write_vectors
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,10 @@ class HybridProblem(BeamsProblem, ChannelProblem):
     described = 'rf="free"'
     guided = False
     advice = "Here the agent chooses the beams, unless you give an RF stage such as rf:altmin"
+
+    @property
+    def forms(self) -> tuple[Form, ...]:
+        return (BEAMS_AND_MATRIX if self.baseband == "matrix" else BEAMS_AND_SHARES,)
 
     @property
     def _features(self) -> int:

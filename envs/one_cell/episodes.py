@@ -1,5 +1,6 @@
 """One base station, whose agent chooses p̂ and β̂, or the precoder B itself."""
 
+import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +10,11 @@ from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...common.errors import InputError
 from ...mimo.link import Link
 from ...mimo.precoder import baseband_precoder, split_action
+from .. import matrix
 from ..episodes import Columns, Episodes
 from ..hybrid.episodes import Hybrid
+from ..overrides import own_physics
 from ..sources.base import Draw
-from . import matrix
 from .guide import OneCellGuide
 from .problem import MatrixProblem, Problem
 
@@ -32,8 +34,8 @@ class OneCell(Episodes):
         if options.get("cells") is not None:
             raise InputError("the option cells is for the task Cells")
         if options.get("rf") == "free":
-            return Hybrid
-        return Matrix if options.get("baseband") == "matrix" else cls
+            return _recast(cls, Hybrid)
+        return _recast(cls, Matrix) if options.get("baseband") == "matrix" else cls
 
     def make_problem(self, **constants: Any) -> Problem:
         return Problem(**constants)
@@ -57,7 +59,8 @@ class OneCell(Episodes):
         return own | {"p": self.config.power_w * power, "beta": self.config.power_w * beta}, shared
 
     def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
-        from . import patterns, picture
+        from .. import patterns
+        from . import picture
 
         has_beams_or_groups = self.config.rf != "digital" or self.config.channels is None
         draw = picture.draw if has_beams_or_groups else patterns.draw
@@ -83,6 +86,18 @@ class Matrix(Episodes):
         return baseband * matrix.power_scale(np.matmul(*self.stage.hardware(self.draw.reduced, baseband)))
 
     def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
-        from .patterns import draw
+        from ..patterns import draw
 
         draw(figure, self, index, action, rates)
+
+
+@functools.cache
+def _recast(kind: type[OneCell], variant: type[Episodes]) -> type[Episodes]:
+    """The variant with a subclass's options. It can't take over methods that are written for p̂ and β̂."""
+    if replaced := own_physics(kind):
+        raise InputError(
+            f'{kind.__name__} has its own {replaced[0]}, so it takes neither rf="free" nor baseband="matrix"'
+        )
+    return (
+        variant if kind.Config is variant.Config else type(kind.__name__, (variant,), {"Config": kind.Config})
+    )

@@ -5,48 +5,20 @@ imaginary parts of the unit direction of its effective channel, interleaved.
 """
 
 import math
-from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike
 
 from ...common.compiler import compiled, inner
-from ...common.dtypes import ComplexArray, Float32Array, FloatArray
+from ...common.dtypes import Float32Array, FloatArray
 from ...mimo.link import Link
-from ..problem import BaseProblem, checked_rows
-from . import matrix
-
-DB_PER_UNIT = 50.0
-LEVEL_LIMIT = 6.0
-RATE_UNIT = 10.0
-"""The average rate is given in tens of bps/Hz."""
-MEMORY_LIMITS = (100 / RATE_UNIT, 1)
+from .. import matrix
+from ..forms import MATRIX, SHARES, Form
+from ..rows import DB_PER_UNIT, LEVEL_LIMIT, LOWEST, MEMORY_LIMITS, RATE_UNIT, ChannelProblem, write_memory
 
 LEVELS = 3
-LOWEST = 10 ** (-LEVEL_LIMIT * DB_PER_UNIT / 10)
-
-
-def write_memory(columns: Float32Array, total_rates: FloatArray | float, slot: int, horizon: int) -> None:
-    """Fill the first two columns: each user's average rate so far, and the share of the episode that is left."""
-    columns[..., 0] = np.minimum(total_rates / max(slot, 1) / RATE_UNIT, MEMORY_LIMITS[0])
-    columns[..., 1] = 1 - slot / horizon
-
-
-def write_vectors(rows: Float32Array, vectors: ComplexArray) -> None:
-    """Fill each row's first column with a vector's level in dB/50, and its last columns with the unit direction."""
-    power = np.maximum(np.vecdot(vectors, vectors).real, LOWEST)[..., None]
-    rows[..., :1] = np.minimum(np.log10(power) * (10 / DB_PER_UNIT), LEVEL_LIMIT)
-    rows[..., -2 * vectors.shape[-1] :] = vectors.view(np.float64) / np.sqrt(power)
-
-
-def read_vectors(rows: Float32Array, first: int) -> ComplexArray:
-    """The vectors of such rows, whose directions start at the column `first`."""
-    parts = rows[..., first:].astype(np.float64, order="C")
-    parts *= 10 ** (rows[..., :1].astype(np.float64) * DB_PER_UNIT / 20)
-    return parts.view(np.complex128)
 
 
 @inner
@@ -74,42 +46,15 @@ def _write_rows(parts: FloatArray, snrs: FloatArray, gains: FloatArray, rows: Fl
 
 
 @dataclass(frozen=True)
-class ChannelProblem(BaseProblem):
-    """The observation has a row for each user, which starts with its SNR and ends in its channel's direction."""
-
-    @property
-    @abstractmethod
-    def _features(self) -> int:
-        """Numbers before the direction."""
-
-    @property
-    @abstractmethod
-    def width(self) -> int:
-        """Numbers in each user's row."""
-
-    def rows(self, observation: ArrayLike) -> Float32Array:
-        """(B, K, width) from one observation or a batch of them, checked."""
-        return checked_rows(observation, self.users, self.width)
-
-    def signature(self, rows: Float32Array) -> FloatArray:
-        """The SNRs in quarters of a decibel, so that last digits don't matter."""
-        return 4 * self.snr_db(rows)
-
-    def snr_db(self, rows: Float32Array) -> FloatArray:
-        """(B, K): each user's SNR if it had all the power."""
-        return rows[..., 0].astype(np.float64) * DB_PER_UNIT
-
-    def channel(self, rows: Float32Array) -> ComplexArray:
-        """The channel, scaled by √P/σ: (B, K, N) behind an RF stage, and (B, K, M) without one."""
-        return read_vectors(rows, self._features)
-
-
-@dataclass(frozen=True)
 class Problem(ChannelProblem):
-    """The constants of a task with one cell, and its observation. They are all that an agent may know."""
+    """The constants of the paper's system, and its observation. They are all that an agent may know."""
 
-    described = "one cell"
+    described = "the paper's system"
     baseband: ClassVar[str] = "shares"
+
+    @property
+    def forms(self) -> tuple[Form, ...]:
+        return (SHARES,)
 
     @property
     def _features(self) -> int:
@@ -172,6 +117,10 @@ class MatrixProblem(Problem):
     described = 'baseband="matrix"'
     baseband = "matrix"
     guided = False
+
+    @property
+    def forms(self) -> tuple[Form, ...]:
+        return (MATRIX,)
 
     @property
     def action_size(self) -> int:

@@ -78,7 +78,7 @@ class Pilots(FreeBeams):
         self._rows = np.zeros((count, self.problem.observation_size), np.float32)
 
     def reset_info(self) -> Columns:
-        """A user's place in a stored set would give its channel away, so the last step tells it."""
+        """A user's place in a set of channels would give its channel away, so the last step tells it."""
         return {}
 
     def observe(self) -> Float32Array:

@@ -9,9 +9,10 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
+from ..forms import PILOTS, Form
 from ..hybrid.problem import BeamsProblem
-from ..one_cell.problem import DB_PER_UNIT, LEVEL_LIMIT, read_vectors, write_vectors
 from ..problem import checked_rows
+from ..rows import DB_PER_UNIT, LEVEL_LIMIT, read_vectors, write_vectors
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class PilotsProblem(BeamsProblem):
     pilot_slots: int
     pilot_noise: float
     """The variance of Z's entries, where H is scaled by √P/σ. Z is drawn anew in each slot."""
+
+    @property
+    def forms(self) -> tuple[Form, ...]:
+        return (PILOTS,)
 
     @property
     def observation_size(self) -> int:

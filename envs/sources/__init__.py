@@ -1,1 +1,1 @@
-"""Where an environment's channels come from: the paper's model, a stored set, or a user's function."""
+"""Where an environment's channels come from: the paper's model, a set of channels, or a user's function."""

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ...channels.tensors import without_tensors
 from ...common.dtypes import ComplexArray, FloatArray, IntArray
 from ...common.errors import InputError
 from ...mimo.channel import move
@@ -48,7 +49,7 @@ class Draw:
     moved: Callable[[np.random.Generator], "Draw"] | None = None
     """Gives the same channels one step later. None if they stand still."""
     origin: dict[str, IntArray] | None = None
-    """Their `index` and `users` in a stored set."""
+    """Their `index` and `users` in a set of channels."""
     true: ComplexArray | None = None
     """The channels themselves, if `reduced` is only an estimate."""
 
@@ -80,7 +81,7 @@ class Source(ABC):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int, stage: Stage, index: Any = None) -> Draw:
-        """`count` channels. Only a stored set takes an `index`."""
+        """`count` channels. Only a set of channels takes an `index`."""
 
     def draw_piece(self, rng: np.random.Generator, piece: Piece, stage: Stage, index: Any = None) -> Draw:
         """A piece of what `draw` gives. A source whose channels move overrides it."""
@@ -151,7 +152,8 @@ class Function(Source):
         return Draw(stage.reduce(self._call(rng, count, self.config.users)))
 
     def _call(self, rng: np.random.Generator, count: int, *inner: int) -> ComplexArray:
-        channel = np.asarray(self.config.channels(rng, count), dtype=np.complex128)
+        # A copy, as the function may fill the same array again
+        channel = np.array(without_tensors(self.config.channels(rng, count)), np.complex128)
         expected = (count, *inner, math.prod(self.config.antennas))
         if channel.shape != expected:
             raise InputError(f"the channel function returned shape {channel.shape}, not {expected}")

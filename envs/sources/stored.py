@@ -1,4 +1,4 @@
-"""Episodes from a stored set of channels, or from a part of it."""
+"""Episodes from a set of channels, or from a part of it."""
 
 import functools
 import math
@@ -17,6 +17,7 @@ from ...mimo.beams import beamspace
 from ..config import Config
 from ..stages import Selected, Stage
 from .base import Draw, Source
+from .drawn import DRAWN
 from .folding import warn_of_folding
 
 CACHED_ENTRIES = 2**22
@@ -30,7 +31,7 @@ class NoChannelsError(InputError):
 
 
 class Stored(Source):
-    """A stored set, or the part of it that `channel_part` names.
+    """A set of channels, or the part of it that `channel_part` names.
 
     If the set has more users than the task, each episode draws from those that are not blocked. With several
     cells, it draws one cell and users that hear it best. A part holds whole drops, with all their
@@ -187,6 +188,7 @@ class Stored(Source):
                 "there are no channels to train on, as the study scores those from the start. Score only the "
                 "last ones, with channel_part:0.8,1"
             )
+        DRAWN.add((self.channels.digest, *self.config.channel_part))
         index = rng.integers(len(self.rows), size=count) if index is None else np.atleast_1d(index)
         if index.dtype.kind not in "iu" or index.shape not in ((1,), (count,)):
             raise InputError("index must be a whole number, or one for each environment")

@@ -10,7 +10,7 @@ from ...common.errors import InputError
 from ...common.files import user_path
 from ...common.options import Between, build, checked
 from ...envs import Config
-from ..planning.entries import parse_entry
+from ..planning.entries import read_entry
 from ..planning.job import Job
 from ..planning.plan import plan_setting
 from ..planning.request import Episodes, Given, Request, Seed, Workers, pairs
@@ -60,7 +60,7 @@ def reproduce(request: PaperRequest, command: str) -> Reproduction:
     extra = tuple(dict.fromkeys(request.agents))
     root = user_path(request.out)
     needed = {figure: points(figure, extra) for figure in sorted(request.figures)}
-    jobs = {point: _job(point, request) for each in needed.values() for point in each}
+    jobs = {point: _job(point, request, root / "runs") for each in needed.values() for point in each}
     with claimed(root):
         engine = Engine(request.workers, request.scheduler)
         runs, failures = run_jobs(list(jobs.values()), root / "runs", command, engine)
@@ -76,10 +76,10 @@ def reproduce(request: PaperRequest, command: str) -> Reproduction:
     return Reproduction(claims, root, failures)
 
 
-def _job(point: Point, request: PaperRequest) -> Job:
+def _job(point: Point, request: PaperRequest, root: Path) -> Job:
     single = Request(
         agents=(Given(point.agent),), seed=request.seed, eval_episodes=request.realizations, pretrained=True
     )
-    entry = parse_entry(point.agent, single)
-    (job,) = plan_setting(single, [entry], point.task, request.env_kwargs | point.options)
+    entry = read_entry(Given(point.agent), single)
+    (job,) = plan_setting(single, [entry], point.task, request.env_kwargs | point.options, root)
     return dataclasses.replace(job, setting=point.setting)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...agents import Agent
-from ...agents.outside import factory_name
 from ...common.options import plain
 
 
@@ -40,7 +39,9 @@ def as_call(function: str, settings: Mapping[str, Any]) -> str:
             return named("channels")
         if isinstance(value, Agent):
             return named("agent")
-        return named(factory_name(value).partition(":")[2]) if callable(value) else repr(plain(value))
+        return (
+            named(getattr(value, "__name__", type(value).__name__)) if callable(value) else repr(plain(value))
+        )
 
     call = f"fairbeam.experiments.{function}({', '.join(keywords(settings))})"
     return f"{call}  # with your own {', '.join(dict.fromkeys(own))}" if own else call

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...common.errors import InputError
 from ...common.options import checked, choose
-from ...envs.tasks import all_options
+from ...envs.tasks import TASKS, all_options
 from .entries import Entry
 from .request import Request
 from .sweep import Point, Sweep, shown
@@ -34,15 +34,15 @@ class Variant:
         own = {key: value for key, value in self.hyperparams.items() if entry.follows(key)}
         return dataclasses.replace(entry, hyperparams=entry.hyperparams | entry.typed(own))
 
-    def felt_by(self, entry: Entry) -> Point:
+    def point_of(self, entry: Entry) -> Point:
         """The part of the point that changes this agent's job."""
         return {key: value for key, value in self.point.items() if key in self.options or entry.follows(key)}
 
 
-def variants(request: Request, agents: list[Entry]) -> Iterator[Variant]:
+def variants(request: Request, agents: list[Entry], task: str) -> Iterator[Variant]:
     """One for each point of the grid, where the last key runs fastest. Without a sweep there is one."""
     options = [each.name for each in dataclasses.fields(all_options())]
-    sweep: Sweep = {key: _values(key, values, options, agents) for key, values in request.swept.items()}
+    sweep: Sweep = {key: _values(key, values, options, agents, task) for key, values in request.swept.items()}
     for values in itertools.product(*sweep.values()):
         point = dict(zip(sweep, values, strict=True))
         yield Variant(
@@ -52,25 +52,27 @@ def variants(request: Request, agents: list[Entry]) -> Iterator[Variant]:
         )
 
 
-def _values(key: str, values: tuple[Any, ...], options: list[str], agents: list[Entry]) -> tuple[Any, ...]:
+def _values(
+    key: str, values: tuple[Any, ...], options: list[str], agents: list[Entry], task: str
+) -> tuple[Any, ...]:
     """A key's values in its own type, each once."""
-    choose(key, [*options, *(name for entry in agents for name in entry.sweepable)], "key to sweep")
+    choose(key, [*options, *(name for entry in agents for name in entry.spec.keywords)], "key to sweep")
     if key in _COLUMNS:
         raise InputError(f"{key} can't be swept, as the results have a column of that name")
     if key == "channels" and not all(isinstance(value, str) for value in values):
         raise InputError("to sweep channels, give the paths of files")
     if key in options:
-        if takers := [entry.label for entry in agents if not entry.traits.built_in and entry.follows(key)]:
+        if takers := [entry.label for entry in agents if entry.follows(key) and not entry.traits.stateless]:
             warnings.warn(
                 f"the sweep sets the task's {key}. The keyword {key} of {', '.join(takers)} keeps its default",
                 stacklevel=1,
             )
-        typed = [checked(all_options(), {key: value}, "option")[key] for value in values]
+        typed = [checked(TASKS[task].kind.Config, {key: value}, "option")[key] for value in values]
     else:
         taker = next((entry for entry in agents if entry.follows(key)), None)
         if taker is None:
             raise InputError(f"sweeping {key} changes nothing, as each agent that has it sets its own")
-        typed = [taker.typed({key: value})[key] for value in values]
+        typed = [next(iter(taker.typed({key: value}).values())) for value in values]
     distinct = {repr(value): value for value in typed}
     for value in typed:
         if getattr(value, "function", None) is not getattr(distinct[repr(value)], "function", None):

@@ -5,25 +5,28 @@ import functools
 import hashlib
 import json
 import pickle
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any, ClassVar
 
 import cloudpickle
+import numpy as np
 
-from ...agents import Agent, make_agent
-from ...agents.base import Traits
-from ...agents.outside import Factory, as_factory, factory_name, find_factory, is_outside
-from ...agents.registry import agent_class, revive, task_options
+from ...agents import AGENTS, Agent, Traits
+from ...agents.base import Env
+from ...agents.pretrained import has_policy, read_shipped
+from ...agents.registry import revive
+from ...agents.spec import AgentLike, AgentSpec, resolve
 from ...agents.storage import SavedAgent
+from ...common.digests import digest
 from ...common.options import build, plain
+from ...common.shell import command_line
 from ...envs import TASKS, Config, Episodes, FairBeamEnv, FairBeamVectorEnv, Task, register_task
 from ...envs.rf import own_beamformer
 from ...envs.tasks import BUILT_IN_TASKS, task_id, task_name, with_module
 from .digests import fairbeam_digest
-from .factories import PackedFactory, named_digest
+from .packing import PackedAgent
 
 CONFIG = "config.json"
 FORMAT_VERSION = 1
@@ -57,7 +60,7 @@ class Job:
     load: str | None = None
     channels_sha256: str | None = None
     defaults: dict[str, Any] = field(default_factory=dict)
-    """The stored settings that the user didn't give."""
+    """The settings in its configuration that the user didn't give."""
     setting: str = ""
     """What tables and folders call the task with these options."""
     point: dict[str, Any] = field(default_factory=dict)
@@ -66,30 +69,35 @@ class Job:
     """Names its folder in place of `setting`, so that points which are the same to this agent share one run."""
     saved: SavedAgent | None = None
     """What `pretrained` or `load` stands for."""
-    factory: PackedFactory | None = None
-    """The agent itself, if it was given as a class or a function."""
+    packed: PackedAgent | None = None
+    """The agent itself. The record of a finished job has none, as a file never decides which code is imported."""
+
+    @property
+    def spec(self) -> AgentSpec:
+        """Of its agent."""
+        assert self.packed, "the record of a job can't make its agent"
+        return self.packed.spec
 
     @property
     def traits(self) -> Traits:
         """Of its agent."""
-        return agent_class(self.agent).traits
-
-    @property
-    def source(self) -> Any:
-        """Its agent's class, or the user's factory."""
-        if self.factory:
-            return self.factory.function
-        return agent_class(self.agent) if self.traits.built_in else find_factory(self.agent)
+        return (
+            self.spec.traits_with(self.hyperparams) if self.packed else AGENTS.get(self.agent, Agent).traits
+        )
 
     @property
     def seeded(self) -> bool:
         """Whether the seed may change how its agent behaves throughout, as it does for one that trains.
 
-        A search's luck is new in each episode, so it doesn't count. A user's factory may train when it is called.
+        A search's luck is new in each episode, so it doesn't count.
         """
-        if not self.traits.built_in:
-            return bool(getattr(getattr(self.source, "func", self.source), "seeded", True))
-        return self.traits.learns and (self.n_timesteps > 0 or not (self.pretrained or self.load))
+        untrained = self.traits.learns and not (self.pretrained or self.load)
+        return self.traits.seeded or self.n_timesteps > 0 or untrained
+
+    @property
+    def lacks_training_channels(self) -> bool:
+        """Whether making its agent may draw channels, while all that there are get scored."""
+        return self.traits.seeded and self.config.stored and self.config.channel_part[0] == 0
 
     @property
     def definition(self) -> Task:
@@ -102,41 +110,54 @@ class Job:
         return self.definition.kind.variant(self.config.options())
 
     @property
-    def reference(self) -> str | Factory:
+    def reference(self) -> AgentLike:
         """The agent that its score is a share of."""
         return self.kind.reference or self.definition.reference
 
     @property
+    def fault(self) -> str | None:
+        """Why no other process can run it."""
+        return self.packed.fault if self.packed else None
+
+    @property
     def can_travel(self) -> bool:
         """Whether another process can run it."""
-        return self.factory is None or self.factory.fault is None
+        return self.fault is None
 
     def env_options(self) -> dict[str, Any]:
         """The study's options, with the form of action that its agent gives. The channels are the same for all."""
-        return self.config.options() | task_options(self.source, self.config)
+        return self.config.options() | self.spec.task_options(self.task, self.config)
 
     def make_env(self) -> FairBeamVectorEnv:
         """The environment that the agent is scored on."""
         return FairBeamVectorEnv(1, self.task, **self.env_options())
 
     def make_agent(self) -> Agent:
-        """The agent before this job's training. It trains on the stored channels before the scored part."""
+        """The agent before this job's training. Of a set of channels, it may train on those before the scored part."""
         options = self.env_options()
-        # A user's factory may train as soon as it is called. If all channels are scored, its part is empty.
-        if self.config.stored and (self.n_timesteps > 0 or not self.traits.built_in):
+        if self.config.stored and (self.n_timesteps > 0 or self.traits.seeded):
             options["channel_part"] = (0, self.config.channel_part[0])
-        env = FairBeamEnv(self.task, **options)
-        if self.saved is not None:
-            return revive(self.saved, env, self.seed, self.hyperparams)
-        source = self.factory.function if self.factory else self.agent
-        return make_agent(source, env, self.seed, **self.hyperparams)
+        return self.agent_on(FairBeamEnv(self.task, **options))
 
-    def baseline(self, agent: str | Factory) -> "Job":
-        """Another agent, with its default settings, on the same episodes."""
+    def agent_on(self, env: Env) -> Agent:
+        """The agent before this job's training, on any environment."""
+        defaults = self.defaults.get("hyperparams", {})
+        given = {key: value for key, value in self.hyperparams.items() if key not in defaults}
+        if self.saved is not None:
+            return revive(self.saved, env, self.seed, given, self.spec)
+        return self.spec.make(env, self.seed, given)
+
+    def baseline(self, agent: AgentLike) -> "Job":
+        """Another agent, with its default settings, on the same episodes. A learner has the zoo's policy."""
+        spec = resolve(agent)
+        pretrained = has_policy(spec.name, self.task)
         return Job(
-            agent=agent if isinstance(agent, str) else factory_name(agent),
-            label=agent_label(agent),
-            factory=None if isinstance(agent, str) else PackedFactory(as_factory(agent)),
+            agent=spec.name,
+            label=spec.label,
+            packed=PackedAgent(spec),
+            hyperparams=spec.typed(spec.bound),
+            pretrained=pretrained,
+            saved=read_shipped(spec.name, self.task) if pretrained else None,
             task=self.task,
             config=self.config,
             seed=self.seed,
@@ -156,7 +177,7 @@ class Job:
                 "agent": self.agent,
                 "label": self.label,
                 "env": with_module(self.task, task_id(self.task)),
-                "env_kwargs": self.config.options(),
+                "env_kwargs": self._recorded_options(),
                 "hyperparams": self.hyperparams,
                 "seed": self.seed,
                 "eval_episodes": self.eval_episodes,
@@ -180,30 +201,33 @@ class Job:
         return cls(task=task, config=config, setting=task, **same)
 
     def fingerprint(self) -> str:
-        """A hash of the settings and of the files behind them, wherever those files lie."""
-        content = self.stored()
+        """A hash of all that decides its numbers. Names, paths and descriptions are no part of it."""
+        assert self.packed
+        config, saved = self.config, self.saved
+        kept = ("hyperparams", "seed", "eval_episodes", "n_timesteps", "channels_sha256")
+        content = {key: value for key, value in self.stored().items() if key in kept}
         content["release"] = [release(), fairbeam_digest()]
-        content["defaults"] = None
-        content["env_kwargs"]["channels"] = None
-        content["load"] = self.saved.description if self.saved else None
-        if self.task not in BUILT_IN_TASKS:
-            content["task_code"] = PackedFactory(self.definition).digest
-        source = getattr(self.source, "func", self.source)
-        inner = source.inner_agents(self.hyperparams) if hasattr(source, "inner_agents") else []
-        for name in filter(is_outside, inner):
-            content[f"code of {name}"] = [named_digest(name), PackedFactory(find_factory(name)).digest]
-        if own := own_beamformer(self.config.rf):
-            content["rf_code"] = PackedFactory(own).digest
-        if self.factory:
-            content["code"] = self.factory.digest
-        elif not self.traits.built_in:
-            content["code"] = named_digest(self.agent)
+        content["options"] = plain(config.options() | {"channels": None, "rf": None})
+        content["task"] = self.task  # It decides tuned hyperparameters.
+        content["agent"] = [self.packed.digest, *(each.digest for each in self.spec.inner(self.hyperparams))]
+        content["weights"] = saved.deciding() if saved else None
+        # A set of channels counts by its content, and a model of them by its name or its code.
+        channels = None if config.stored else config.channels
+        content["physics"] = digest([channels, own_beamformer(config.rf) or config.rf, self.definition.kind])
+        reference = resolve(self.reference)
+        content["reference"] = [reference.digest, plain(reference.bound)]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     def changed_options(self) -> dict[str, Any]:
         """The options that differ from the task's own."""
         defaults = self.definition.config().options()
-        return {key: value for key, value in self.config.options().items() if value != defaults[key]}
+        options = self._recorded_options()
+        return {key: value for key, value in options.items() if _differs(value, defaults[key])}
+
+    def _recorded_options(self) -> dict[str, Any]:
+        """A function of channels comes with the task, and no file can hold it."""
+        options = self.config.options()
+        return {key: value for key, value in options.items() if key != "channels" or not callable(value)}
 
     def command(self) -> str:
         """A command that runs this job."""
@@ -216,7 +240,7 @@ class Job:
         for flag, values in (("--env-kwargs", self.changed_options()), ("--hyperparams", self.hyperparams)):
             if values:
                 words += [flag, *as_words(values)]
-        return shlex.join(words)
+        return command_line(words)
 
 
 def _unpack(packed: bytes) -> Job:
@@ -227,9 +251,9 @@ def _unpack(packed: bytes) -> Job:
     return job
 
 
-def agent_label(agent: str | Factory) -> str:
-    """What tables call an agent that has no label of its own."""
-    return agent if isinstance(agent, str) else factory_name(agent).partition(":")[2].strip("<>")
+def _differs(value: object, default: object) -> bool:
+    """A task's own array of channels is recorded as the path of a copy."""
+    return isinstance(default, np.ndarray) or value != default
 
 
 def as_words(values: Mapping[str, Any]) -> list[str]:

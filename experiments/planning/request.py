@@ -11,9 +11,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ...agents.base import MAX_SEED, Agent
-from ...agents.outside import Factory, Ready, as_factory, factory_name
-from ...agents.registry import ZOO_VERSION
+from ...agents.base import MAX_SEED
+from ...agents.pretrained import ZOO_VERSION
+from ...agents.spec import AgentLike, resolve
+from ...channels.tensors import without_tensors
 from ...common.errors import InputError, describe
 from ...common.files import check_version, user_path
 from ...common.options import Between, checked, choose
@@ -33,9 +34,9 @@ _CHANNEL_KEYS = ("channels", "channel_key", "channel_axes")
 
 @dataclass(frozen=True)
 class Given:
-    """An agent as it was given: a name with any hyperparameters after it, a class or a function."""
+    """An agent as it was given: a name with any hyperparameters after it, or anything else that `resolve` takes."""
 
-    agent: str | Factory
+    agent: AgentLike
     label: str | None = None
 
 
@@ -153,24 +154,11 @@ def _clean(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _agents(value: Any) -> tuple[Given, ...]:
     if isinstance(value, Mapping):
-        return tuple(Given(_agent(agent), str(label)) for label, agent in value.items())
+        return tuple(Given(agent, str(label)) for label, agent in value.items())
     listed = (
         value.split() if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
     )
-    return tuple(Given(_agent(agent)) for agent in listed)
-
-
-def _agent(value: Any) -> str | Factory:
-    if isinstance(value, Agent):
-        return Ready(value)
-    if hasattr(value, "predict") and not isinstance(value, type):
-        raise InputError(
-            f"an agent is a name, a class or a function, not a {type(value).__name__} that is made already. "
-            "To score this one, give as_agent(model, env), with the environment that it trained on"
-        )
-    if not isinstance(value, str) and not callable(value):
-        raise InputError(f"an agent is a name, a class or a function, not {value!r}")
-    return value if isinstance(value, str) else as_factory(value)
+    return tuple(Given(agent) for agent in listed)
 
 
 def _options(values: dict[str, Any]) -> dict[str, Any]:
@@ -182,11 +170,13 @@ def _options(values: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"{key!r} is given twice")
         if value is not None:
             options[key] = value
+    if "channels" in options:
+        options["channels"] = without_tensors(options["channels"])
     options = checked(all_options(), options, "option")
     if isinstance(options.get("channels"), os.PathLike):
         options["channels"] = os.fspath(options["channels"])
     if not isinstance(options.get("channels"), str | np.ndarray | None):
-        raise InputError("channels must be the path of a file, or a NumPy array")
+        raise InputError("channels must be the path of a file, a NumPy array or a tensor")
     return options
 
 
@@ -223,7 +213,7 @@ def _merge(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
 
     def names(values: dict[str, Any]) -> list[str]:
         agents = [each.agent for each in values.get("agents", ())]
-        words = [each if isinstance(each, str) else factory_name(each) for each in agents]
+        words = [each if isinstance(each, str) else resolve(each).name for each in agents]
         return [_spelt(word.partition(",")[0]) for word in words]
 
     own = {_spelt(key) for key in above.get("hyperparams", {})}

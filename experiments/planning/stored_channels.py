@@ -1,21 +1,26 @@
 """Which of a file's channels a study scores, and what it tells the user of them."""
 
 import hashlib
+import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...agents.outside.torch_modules import holds_weights
 from ...channels.dataset import load_channels
 from ...channels.shipped import HELD_OUT_PART, TRAINING_PART, UMI, is_shipped, is_users_own
+from ...channels.tensors import regular_array, without_tensors
 from ...common.errors import InputError
 from ...common.files import replacing, user_path
 from ...common.progress import notes
 from ...envs import FairBeamVectorEnv
+from ...envs.sources.drawn import DRAWN
 from ...envs.sources.stored import Stored
+from .entries import Entry
 from .job import Job
 
 TRAINING_SHARE = 0.8
@@ -27,7 +32,8 @@ def with_full_path(options: dict[str, Any], root: Path) -> dict[str, Any]:
     channels: Any = options.get("channels")
     if not is_users_own(channels):
         return options
-    path = _kept_in(root, channels) if isinstance(channels, np.ndarray) else user_path(channels)
+    is_path = isinstance(channels, str | os.PathLike)
+    path = user_path(channels) if is_path else _kept_in(root, regular_array(without_tensors(channels)))
     return options | {"channels": str(path.absolute())}
 
 
@@ -46,13 +52,16 @@ def _kept_in(root: Path, array: NDArray[Any]) -> Path:
 
 
 def scored_env(
-    env: FairBeamVectorEnv, options: Mapping[str, Any], met: Sequence[tuple[str, float, float]], trains: bool
+    env: FairBeamVectorEnv,
+    options: Mapping[str, Any],
+    learned: Sequence[tuple[str, float, float]],
+    trains: bool,
 ) -> FairBeamVectorEnv:
-    """The environment on the part of any stored channels that no learner meets, and nothing is fitted to."""
+    """The environment on the part of any set of channels that no learner trains on, and nothing is fitted to."""
     if env.episodes.stored is None:
         return env
     digest, fitted = env.episodes.stored.channels.digest, env.episodes.fitted
-    seen = max((float(stop) for channels, _, stop in met if channels == digest), default=0)
+    seen = max((float(stop) for channels, _, stop in learned if channels == digest), default=0)
     held_out = is_shipped(env.config.channels) and "channel_part" not in options
     part = HELD_OUT_PART if held_out else env.config.channel_part
     if part == (0, 1) and (trains or fitted or 0 < seen < 1):
@@ -68,15 +77,39 @@ def scored_env(
     return FairBeamVectorEnv(1, env.problem.task, **{**options, "channel_part": part})
 
 
-def warn_if_met(label: str, met: Sequence[tuple[str, float, float]], stored: Stored) -> None:
-    """If any part that an agent has learned from overlaps the scored one."""
+def _overlapping(parts: Iterable[tuple[str, float, float]], stored: Stored) -> list[tuple[float, float]]:
+    """Those of these parts that have some of the scored channels."""
     first, last = stored.config.channel_part
-    for channels, start, stop in met:
-        if channels == stored.channels.digest and start < last and first < stop:
-            warnings.warn(
-                f"{label} has learned from channel_part {start:g} to {stop:g}, and is scored on some of it",
-                stacklevel=1,
-            )
+    own = ((start, stop) for channels, start, stop in parts if channels == stored.channels.digest)
+    return sorted((start, stop) for start, stop in own if start < last and first < stop)
+
+
+def warn_of_leak(label: str, learned: Sequence[tuple[str, float, float]], stored: Stored) -> None:
+    """If any part that an agent has learned from overlaps the scored one."""
+    for start, stop in _overlapping(learned, stored):
+        warnings.warn(
+            f"{label} has learned from channel_part {start:g} to {stop:g}, and is scored on some of it",
+            stacklevel=1,
+        )
+
+
+def warn_of_unknown_training(entry: Entry, stored: Stored) -> None:
+    """Of a user's function or network, FairBeam can't know what it has seen. It can tell when there is a risk."""
+    if entry.traits.stateless or entry.training_channels:
+        return
+    if drawn := _overlapping(DRAWN, stored):
+        risk = (
+            f"an environment of this program has drawn from channel_part {drawn[0][0]:g} to {drawn[0][1]:g}"
+        )
+    elif stored.config.channel_part[0] == 0 and holds_weights(entry.spec.ready or entry.spec.maker):
+        risk = "it holds a network, and no channels are held out"
+    else:
+        return
+    warnings.warn(
+        f"{entry.label} may have learned from the channels that it is scored on: {risk}. If it has, train it "
+        f"on channel_part=(0, {TRAINING_SHARE}) and score it on channel_part=({TRAINING_SHARE}, 1)",
+        stacklevel=1,
+    )
 
 
 def report_channels(stored: Stored, jobs: Sequence[Job], expected_sha256: str | None) -> None:
@@ -102,10 +135,10 @@ def _warn_of_training_users(job: Job, stored: Stored) -> None:
     """A saved learner may have met the scored users in ways that the file's hash and part don't show."""
     if job.saved is None:
         return
-    met = [channels for channels, *_ in job.saved.training.channels]
+    learned = [channels for channels, *_ in job.saved.training.channels]
     problem = job.saved.description["problem"]
-    if stored.channels.digest not in met:
-        _warn_of_shipped_users(job, stored, met)
+    if stored.channels.digest not in learned:
+        _warn_of_shipped_users(job, stored, learned)
     elif not stored.divides_as_for(problem):
         warnings.warn(
             f"{job.label} trained with {problem['users']} users, for which channel_part divides this file along "
@@ -114,13 +147,13 @@ def _warn_of_training_users(job: Job, stored: Stored) -> None:
         )
 
 
-def _warn_of_shipped_users(job: Job, stored: Stored, met: list[str]) -> None:
+def _warn_of_shipped_users(job: Job, stored: Stored, learned: list[str]) -> None:
     """A seed keeps its channels, so `fairbeam channels umi` may draw the shipped set's training users again."""
     record = stored.channels.record
     if record is None or record.description.get("model") != "umi":
         return
     shipped = load_channels(UMI, None, None, None, None)
-    if shipped.record is None or shipped.digest not in met:
+    if shipped.record is None or shipped.digest not in learned:
         return
     training = shipped.record.positions[: round(TRAINING_PART[1] * shipped.users)]
     known = set(map(tuple, training.round(6).tolist()))

@@ -25,7 +25,8 @@ _SEES = "sees"
 def run_table(run: Finished) -> Table:
     """One run beside its baselines."""
     summary = run.summary
-    others = {name: each for name, each in summary.baselines.items() if name != run.job.label}
+    own = (run.job.label, summary.result.fair_rate)
+    others = {name: each for name, each in summary.baselines.items() if (name, each.fair_rate) != own}
     results = [summary.result, *others.values()]
     rows = [[each.agent, score_text(each.score), *_metric_cells([each])] for each in results]
     caption = (
@@ -185,12 +186,18 @@ def _training(runs: Sequence[Finished]) -> Table:
             if seeds[0].summary.training:
                 rows.append([label, setting, *_cost_cells(seeds, yardstick)])
     note = "A pretrained policy's training time is from the machine that trained it."
-    if any(run.summary.training and not run.job.traits.built_in for run in runs):
-        note += " For your own learner, it is the cost of the study's call of learn alone."
+    if any(not _counts_evaluations(run) for run in runs if run.summary.training):
+        note += " For a learner that keeps no record of its own, it is the cost of the study's call of learn alone."
     if all(run.job.agent != DEFAULT_AGENT for run in runs):
         return Table(f"The cost of training. {note}", [row[:-2] for row in rows])
     pay_off = f"the number of decisions after which it has paid for itself against {DEFAULT_AGENT}"
     return Table(f"The cost of training, and {pay_off}. {note}", rows)
+
+
+def _counts_evaluations(run: Finished) -> bool:
+    """A learner that has trained without any has left them uncounted."""
+    training = run.summary.training
+    return training is not None and (training.evaluations > 0 or training.steps == 0)
 
 
 def _cost_cells(seeds: Sequence[Finished], yardstick: Sequence[Finished] | None) -> list[str]:
@@ -198,11 +205,11 @@ def _cost_cells(seeds: Sequence[Finished], yardstick: Sequence[Finished] | None)
         return statistics.fmean(getattr(run.summary.training, key) for run in seeds)
 
     def pay_off(key: str) -> str:
-        if yardstick is None or (key == "evaluations" and not seeds[0].job.traits.built_in):
+        if yardstick is None or (key == "evaluations" and not _counts_evaluations(seeds[0])):
             return "n/a"
         saved = mean_result(yardstick, key) - mean_result(seeds, key)
         return f"{cost(key) / saved:,.0f}" if saved > 0 else "never"
 
-    evaluations = f"{cost('evaluations'):,.0f}" if seeds[0].job.traits.built_in else "n/a"
+    evaluations = f"{cost('evaluations'):,.0f}" if _counts_evaluations(seeds[0]) else "n/a"
     spent = [f"{cost('steps'):,.0f}", evaluations, duration(cost("seconds"))]
     return [*spent, pay_off("evaluations"), pay_off("seconds")]

@@ -11,6 +11,7 @@ from ...channels.shipped import is_users_own
 from ...common.errors import AgentError, InputError
 from ...common.files import portable_name
 from ...common.progress import notes
+from ...envs.sources.stored import NoChannelsError
 from ..planning.job import release
 from . import remote
 from .folders import Assignment
@@ -94,6 +95,8 @@ def _receive(reply: remote.Reply, assignment: Assignment) -> Exception | None:
     if reply.error is not None:
         if reply.died:
             return WorkerDiedError(reply.error)
+        if reply.drew:
+            return NoChannelsError(reply.error)
         if reply.trace:
             return AgentError(reply.error, reply.trace)
         code = getattr(errno, reply.error_code, None)

@@ -17,13 +17,16 @@ from typing import Any
 
 import numpy as np
 
-from ...agents import Agent, load_agent
-from ...common.dtypes import ComplexArray, Float32Array
+from ...agents import Agent
+from ...agents.outside.torch_modules import evaluation_mode, held_modules
+from ...agents.registry import read_saved
+from ...common.dtypes import ComplexArray, Float32Array, as_numpy
 from ...common.errors import InputError
 from ...envs import FairBeamVectorEnv
 from ...envs.config import FULLY_DIGITAL
 from ...envs.episodes import Columns
 from ...envs.sources.base import Piece
+from ...envs.sources.drawn import unrecorded
 from ...mimo.limits import MAX_ARRAY_BYTES
 from ..planning.job import Job
 from .columns import Table
@@ -85,9 +88,10 @@ def _start(
 
 def _action_bytes(job: Job, env: FairBeamVectorEnv) -> int:
     """What all the job's actions take in single precision."""
-    return 4 * job.eval_episodes * env.problem.horizon * env.problem.action_size
+    return 4 * job.eval_episodes * env.episodes.action_entries
 
 
+@unrecorded()
 def scored_channels(job: Job) -> ComplexArray:
     """The true channels at the antennas when the job's episodes start, drawn again from its seed."""
     env = FairBeamVectorEnv(1, job.task, **job.config.options() | FULLY_DIGITAL)
@@ -113,15 +117,14 @@ class Player:
         full, rest = divmod(job.eval_episodes, _chunk_size(self._env))
         self._per_chunk = math.ceil(_chunk_size(self._env) / self._size)
         self.batches = range(full * self._per_chunk + math.ceil(rest / self._size))
-        # An outside agent may keep state, so it gets no decision that isn't scored.
-        self._compiles = agent.traits.built_in
+        self._warm = not job.traits.stateless  # One that may keep state gets no decision that isn't scored.
 
     def _batch_size(self) -> int:
-        episodes, problem = self._env.episodes, self._env.problem
+        episodes = self._env.episodes
         if not episodes.divisible:
             return _chunk_size(self._env)
         copies = max(1, len(self._milestones))
-        actions = problem.horizon * problem.action_size if self.keeps_actions else 0
+        actions = episodes.action_entries if self.keeps_actions else 0
         return max(1, _BATCH_ENTRIES // max(copies * episodes.held_entries, actions))
 
     def play(self, batch: int) -> Outcome:
@@ -132,9 +135,9 @@ class Player:
         started = [_start(self._job, self._env, chunk, rows) for _ in self._milestones or [0]]
         envs = [env for env, _ in started]
         observation = started[-1][1]
-        if self._compiles:  # Loading the compiled code is no part of a decision's time.
+        if not self._warm:  # Loading the compiled code is no part of a decision's time.
             self._decide(observation[:1], None, first=True)
-            self._compiles = False
+            self._warm = True
         outcome = Outcome()
         spent_before = self._agent.evaluations
         rewards = np.zeros(len(envs))
@@ -174,8 +177,10 @@ class Player:
         if self._milestones:
             rows = agent.problem.rows(observation)
             return agent.trace(rows, agent.seeds(rows), self._milestones).astype(np.float32), None
-        actions, state = agent.predict(observation, state, np.full(len(observation), first))
-        return actions[None], state
+        actions, state = agent.predict(
+            observation, state=state, episode_start=np.full(len(observation), first)
+        )
+        return as_numpy(actions).astype(np.float32, copy=False)[None], state
 
 
 def evaluate(
@@ -193,10 +198,11 @@ def evaluate(
             "leaves them out. To keep them, score fewer episodes",
             stacklevel=1,
         )
+    traits = job.traits
     worth_sharing = (
-        agent.traits.built_in and not agent.traits.instant and min(workers, len(player.batches)) > 1
+        traits.stateless and job.can_travel and not traits.instant and min(workers, len(player.batches)) > 1
     )
-    with one_thread():
+    with one_thread(), evaluation_mode(held_modules(agent)):
         if not worth_sharing:
             # `map` would take a StopIteration from a user's function for the end of the batches.
             return _join((player.play(batch) for batch in player.batches), job.eval_episodes, advanced)
@@ -207,7 +213,9 @@ def evaluate(
 
 
 def _saved_player(job: Job, saved: Path, export: bool) -> Callable[[int], Outcome]:
-    return Player(job, load_agent(saved, job.make_env()), export).play
+    agent, trained = job.make_agent(), read_saved(saved)
+    agent.restore(trained.description, trained.arrays)
+    return Player(job, agent, export).play
 
 
 def _join(parts: Iterable[Outcome], episodes: int, advanced: Callable[[int], object]) -> Outcome:

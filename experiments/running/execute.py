@@ -2,19 +2,23 @@
 
 import functools
 import math
+import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...agents import Agent, make_agent
-from ...agents.outside import OutsideAgent
-from ...agents.registry import task_options
-from ...agents.training import Training, Validate, Watcher
+from ...agents import Agent
+from ...agents.spec import trained_steps
+from ...agents.training import Training, Validate, Watcher, training_channels
 from ...common.dtypes import FloatArray
-from ...common.errors import AgentError, agent_traceback, describe
+from ...common.errors import AgentError, EscapesAsErrors, agent_traceback, describe, is_disk_error
 from ...common.progress import noted_warnings, progress
+from ...envs.sources.stored import NoChannelsError
 from ...envs.tasks import task_id
 from ..planning.job import Job
+from ..planning.references import is_same_agent, make_reference
+from ..planning.stored_channels import warn_of_leak
 from . import folders
 from .board import Board
 from .evaluation import Outcome, evaluate, milestones
@@ -53,7 +57,7 @@ def perform_traced(job: Job, folder: Path) -> None:
     try:
         perform(job, folder)
     except Exception as error:
-        if trace := agent_traceback(error):
+        if not isinstance(error, NoChannelsError) and (trace := agent_traceback(error)):
             raise AgentError(describe(error), trace) from None
         raise
 
@@ -61,46 +65,81 @@ def perform_traced(job: Job, folder: Path) -> None:
 def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:
     """Run the job. The folder exists and has its configuration."""
     folders.write_versions(folder)
-    with noted_warnings() as warned:
+    with noted_warnings() as warned, EscapesAsErrors():
         agent = job.make_agent()
+        _warn_of_what_it_knows(job, agent)
         board = Board(folder)
         board.job(job)
-        if job.n_timesteps:
-            _train(job, agent, folder, board, extras)
-        agent.save(folder / folders.AGENT)
+        training = _train(job, agent, folder, board, extras) if job.n_timesteps else _cost(agent)
+        _save(job, agent, folder)
         outcome = _play(job, agent, extras, export=extras.export is not None)
 
     reference = job.baseline(job.reference)
     beside = [job.baseline(name) for name in job.kind.baselines if extras.baselines]
-    others = {each.label: _baseline(each, job, outcome, extras) for each in [*beside, reference]}
+    beside = [each for each in beside if each.spec.skip_reason(each.make_env().problem) is None]
+    with EscapesAsErrors():
+        others = {each.label: _baseline(each, job, outcome, extras) for each in [*beside, reference]}
     best, outcome.episodes[folders.REFERENCE] = others[reference.label]
     summary = Summary(
         result=_scores(job, outcome).against(best),
         reference=reference.label,
         baselines={name: each.against(best) for name, (each, _) in others.items()},
         curve=_curve(job, agent, outcome, best),
-        training=agent.cost if isinstance(agent, OutsideAgent) else agent.training,
+        training=training,
         seeded=job.seeded,
-        local=agent.traits.local,
+        local=agent.local is True,
         warnings=list(dict.fromkeys([*extras.warnings, *warned])),
     )
-    _draw(job, agent, board, summary.curve, outcome)
+    _draw(job, agent, board, summary, outcome)
     folders.write_results(folder, outcome.episodes, summary)
     if extras.export:
         write_export(extras.export, outcome.exports | outcome.shared_exports, outcome.episodes)
     return summary
 
 
-def _train(job: Job, agent: Agent, folder: Path, board: Board, extras: Extras) -> None:
-    if agent.training is None:
-        agent.learn(job.n_timesteps)
-        return
-    agent.training.commands.append(job.command())
-    with progress(job.n_timesteps, f"training {agent.name}", "step", extras.bars) as bar, one_thread():
-        watcher = _Checkpoints(
-            job, agent.training, board, lambda: agent.save(folder / folders.AGENT), bar.update
+def _warn_of_what_it_knows(job: Job, agent: Agent) -> None:
+    """What shows only once an agent is made: that it has learned nothing, or has learned from the scored channels."""
+    unasked = not job.n_timesteps and "n_timesteps" in job.defaults and not job.saved
+    if unasked and job.spec.seems_untrained(agent):
+        cure = "Train it first" if job.spec.ready else "Give n_timesteps (-n)"
+        warnings.warn(
+            f"{job.label} seems to be untrained. {cure}, or confirm with n_timesteps=0", stacklevel=1
         )
-        agent.learn_watched(job.n_timesteps, watcher)
+    if job.traits.seeded and (stored := job.make_env().episodes.stored):
+        warn_of_leak(job.label, training_channels(agent.description()), stored)
+
+
+def _cost(agent: Agent) -> Training | None:
+    """The agent's own record of its training. A torch module has a flag of that name."""
+    return agent.training if isinstance(agent.training, Training) else None
+
+
+def _train(job: Job, agent: Agent, folder: Path, board: Board, extras: Extras) -> Training | None:
+    """Train the agent, and give what that has cost."""
+    if training := _cost(agent):
+        training.commands.append(job.command())
+        with progress(job.n_timesteps, f"training {agent.name}", "step", extras.bars) as bar, one_thread():
+            watcher = _Checkpoints(job, training, board, lambda: _save(job, agent, folder), bar.update)
+            agent.learn_watched(job.n_timesteps, watcher)
+        return training
+    if agent._learning_model() is None:
+        return None
+    start, before = time.perf_counter(), agent.evaluations
+    agent.learn(job.n_timesteps)
+    return Training(
+        steps=trained_steps(agent) or job.n_timesteps,
+        evaluations=agent.evaluations - before,
+        seconds=time.perf_counter() - start,
+    )
+
+
+def _save(job: Job, agent: Agent, folder: Path) -> None:
+    try:
+        agent.save(folder / folders.AGENT)
+    except Exception as error:  # Whatever its own code raises, the trained agent can still be scored.
+        if is_disk_error(error):
+            raise
+        warnings.warn(f"{job.label} was not saved: {describe(error)}", stacklevel=1)
 
 
 @dataclass
@@ -114,9 +153,8 @@ class _Checkpoints(Watcher):
     advance: Callable[[int], object]
 
     def started(self, validate: Validate) -> None:
-        reference = self.job.reference
-        options = functools.partial(task_options, self.job.baseline(reference).source)
-        self._best = validate(functools.partial(make_agent, reference), options)["fair_rate"]
+        reference = self.job.baseline(self.job.reference)
+        self._best = validate(reference.agent_on, reference.spec.task_options)["fair_rate"]
         self._seen = self.training.steps
 
     def advanced(self, steps: int) -> None:
@@ -140,9 +178,8 @@ def _baseline(baseline: Job, job: Job, own: Outcome, extras: Extras) -> tuple[Sc
     """A baseline's result and its fair rates. If it is the job's own agent, `own` serves."""
     key = baseline.fingerprint()
     if key not in _baselines:
-        agent = baseline.make_agent()
-        same = (job.agent, job.hyperparams) == (baseline.agent, agent.hyperparams)
-        outcome = own if same else _play(baseline, agent, extras)
+        agent = make_reference(baseline)
+        outcome = own if is_same_agent(job, baseline, agent) else _play(baseline, agent, extras)
         _baselines[key] = _scores(baseline, outcome), outcome.episodes["fair_rate"]
     return _baselines[key]
 
@@ -170,11 +207,12 @@ def _curve(job: Job, agent: Agent, outcome: Outcome, best: Scores) -> list[dict[
     return curve
 
 
-def _draw(job: Job, agent: Agent, board: Board, curve: list[dict[str, float]], outcome: Outcome) -> None:
+def _draw(job: Job, agent: Agent, board: Board, summary: Summary, outcome: Outcome) -> None:
+    curve, training = summary.curve, _cost(agent)
     if agent.milestones:
         points = [(int(point["evaluations"]) * outcome.decisions, point) for point in curve]
-    elif agent.training and job.n_timesteps:
-        points = [(agent.training.evaluations + outcome.evaluations, curve[0])]
+    elif training and job.n_timesteps:
+        points = [(training.evaluations + outcome.evaluations, curve[0])]
     else:
         points = [(spent * outcome.decisions, curve[0]) for spent in range(0, _FLAT_SPAN + 1, 100)]
     for step, point in points:

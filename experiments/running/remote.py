@@ -15,6 +15,7 @@ from pathlib import Path
 
 from ...common.errors import AgentError, InputError, describe
 from ...common.files import replacing
+from ...envs.sources.stored import NoChannelsError
 from ..planning.job import Job, release
 from . import folders
 from .execute import perform_traced
@@ -41,6 +42,8 @@ class Reply:
     """The agent's traceback, if the error was its own."""
     died: bool = False
     """Whether the job ended its process."""
+    drew: bool = False
+    """Whether its agent asked for channels to train on, and there were none."""
 
 
 def names_in(folder: Path) -> dict[str, Path]:
@@ -131,4 +134,5 @@ def run(packed: bytes, name: str, wanted: str, channels: Files | None) -> Reply:
             error_code=code,
             trace=trace,
             died=isinstance(error, WorkerDiedError),
+            drew=isinstance(error, NoChannelsError),
         )

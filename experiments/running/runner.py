@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import shutil
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
@@ -12,7 +13,9 @@ from ...common.errors import AgentError, InputError, describe, is_disk_error
 from ...common.files import safe_name
 from ...common.interrupts import interruptible
 from ...common.progress import notes, progress
+from ...envs.sources.stored import NoChannelsError
 from ..planning.job import Job
+from ..planning.trainers import note_that_it_draws
 from . import folders
 from .execute import perform_traced
 from .folders import Assignment, Finished
@@ -86,6 +89,17 @@ def claimed(root: Path) -> Iterator[None]:
         raise KeyboardInterrupt("Run the same command again to do the missing jobs.") from None
 
 
+class PlanAgainError(Exception):
+    """An agent has turned out to train on a user's channels, so some must be held out."""
+
+
+def drew_channels(job: Job, folder: Path, root: Path) -> PlanAgainError:
+    """Drop the folder of a job that asked for channels to train on, and note that for the next plan."""
+    shutil.rmtree(folder, ignore_errors=True)
+    note_that_it_draws(job, root)
+    return PlanAgainError()
+
+
 def _assign(jobs: Sequence[Job], root: Path, command: str) -> list[Assignment]:
     """Each job's folder. Labels that differ only in case get a suffix, as Windows and macOS would merge them."""
     spellings = Counter(name.casefold() for name in {safe_name(job.label) for job in jobs})
@@ -94,7 +108,10 @@ def _assign(jobs: Sequence[Job], root: Path, command: str) -> list[Assignment]:
         label = safe_name(job.label)
         suffixed = f"{label}-{hashlib.sha256(label.encode()).hexdigest()[:6]}"
         names = (suffixed, label) if spellings[label.casefold()] > 1 else (label, suffixed)
-        leaf = f"seed{job.seed}-{job.fingerprint()[:8]}"
+        # Two labels may have one safe name, and a run's files hold its label.
+        leaf = (
+            f"seed{job.seed}-{hashlib.sha256(f'{job.fingerprint()}{job.label!a}'.encode()).hexdigest()[:8]}"
+        )
         usual, other = (root / safe_name(job.folder_name or job.setting) / name / leaf for name in names)
         # A command with other labels may have finished the job under its other name.
         assignments.append(Assignment(job, other if folders.read_summary(other) else usual, command))
@@ -112,11 +129,12 @@ def run_jobs(
     distinct = {each.folder: each for each in assignments}.values()
     work = [each for each in distinct if not folders.read_summary(each.folder)]
     for job in (each.job for each in work if engine.workers > 1 or engine.scheduler):
-        if job.factory and job.factory.fault:
+        if job.fault:
             raise InputError(
-                f"the agent {job.label!r} can't be sent to other processes: {job.factory.fault}. Make that "
+                f"the agent {job.label!r} can't be sent to other processes: {job.fault}. Make that "
                 "object inside the agent, or use workers=1"
             )
+    work.sort(key=lambda each: not each.job.lacks_training_channels)  # They may change what all others score.
     total = len(distinct)
     notes.info(f"{total} job{'s' * (total != 1)}: {total - len(work)} finished, {len(work)} to run")
     failures = []
@@ -130,6 +148,8 @@ def run_jobs(
             bar.update()
             if error is None:
                 continue
+            if isinstance(error, NoChannelsError) and assignment.job.lacks_training_channels:
+                raise drew_channels(assignment.job, assignment.folder, root)
             if is_disk_error(error):
                 raise InputError(f"{describe(error)}. Finished jobs in {root} are kept")
             job = assignment.job

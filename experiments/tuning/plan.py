@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+from ...agents.pretrained import pretrained_by_default
 from ...agents.spaces import search_space
 from ...channels.shipped import is_users_own, split_part
 from ...common.errors import InputError
 from ...common.files import safe_name, user_path
 from ...common.options import Between, build, plain
 from ...envs import FairBeamVectorEnv
-from ...envs.tasks import with_module
+from ...envs.tasks import with_module, with_stated_options
 from ..planning.entries import entries
 from ..planning.job import FORMAT_VERSION, Job
 from ..planning.plan import plan_run
@@ -73,7 +74,7 @@ class Plan:
     def configuration(self, drawn: Mapping[str, Any]) -> dict[str, Any]:
         """The settings of `train` for the agent with these hyperparameters, on fresh channels."""
         job = self.job
-        anew = job.traits.pretrained_by_default and not job.pretrained and not job.load
+        anew = pretrained_by_default(job.agent) and not job.pretrained and not job.load
         hyperparams = self.first_trial.hyperparams | dict(drawn)
         options = job.config.options()
         settings = {
@@ -110,8 +111,8 @@ def plan_tuning(keywords: Mapping[str, Any]) -> Plan:
         (entry,) = entries(request)
     root = user_path(request.log_folder or Path("runs", "tune", request.envs[0], safe_name(entry.label)))
     job = plan_run(request, root)
-    if job.factory and job.factory.fault and (request.workers > 1 or request.scheduler):
-        raise InputError(f"the agent can't be sent to other processes: {job.factory.fault}. Use workers=1")
+    if job.fault and (request.workers > 1 or request.scheduler):
+        raise InputError(f"the agent can't be sent to other processes: {job.fault}. Use workers=1")
     known = Hyperparams(job)
     space = _space(job, known, keywords.get("space"), entry.hyperparams)
     first = _on_validation_channels(job, settings.trial_episodes)
@@ -128,11 +129,12 @@ def plan_tuning(keywords: Mapping[str, Any]) -> Plan:
 
 def _with_scored_part(request: Request) -> Request:
     """Like a learner, a tuning is scored on the end of a user's file."""
-    options = request.env_kwargs
-    channels = options.get("channels")
-    if not is_users_own(channels) or options.get("channel_part", (0, 1)) != (0, 1):
+    options = with_stated_options(request.envs[0], request.env_kwargs)
+    if not is_users_own(options.get("channels")) or options.get("channel_part", (0, 1)) != (0, 1):
         return request
-    return dataclasses.replace(request, env_kwargs=options | {"channel_part": (TRAINING_SHARE, 1.0)})
+    return dataclasses.replace(
+        request, env_kwargs=request.env_kwargs | {"channel_part": (TRAINING_SHARE, 1.0)}
+    )
 
 
 def _space(job: Job, known: Hyperparams, given: Any, fixed: Mapping[str, Any]) -> Space:
@@ -142,12 +144,8 @@ def _space(job: Job, known: Hyperparams, given: Any, fixed: Mapping[str, Any]) -
         except InputError as error:
             source = os.fspath(given) if isinstance(given, str | os.PathLike) else "space"
             raise InputError(f"{source}: {error}") from None
-    if not job.traits.built_in:
-        raise InputError(
-            f"say which hyperparameters of {job.label} to tune, with --space FILE or space={{...}}"
-        )
-    if not job.hyperparams:
-        raise InputError(f"{job.agent} has no hyperparameters, so there is nothing to tune")
+    if not (job.spec.keywords or job.spec.takes_any_keyword):
+        raise InputError(f"{job.label} has no hyperparameters, so there is nothing to tune")
     if job.traits.learns and not job.n_timesteps:
         raise InputError(
             f"{job.agent} doesn't train here, so there is nothing to tune. Give its steps with -n, or start "
@@ -155,7 +153,10 @@ def _space(job: Job, known: Hyperparams, given: Any, fixed: Mapping[str, Any]) -
         )
     usual = search_space(job.agent, saved=job.saved is not None)
     if not usual:
-        raise InputError(f"{job.agent} has no search space of its own. Give one with --space")
+        raise InputError(
+            f"{job.label} has no search space of its own, so say which hyperparameters to tune, with --space FILE "
+            "or space={...}"
+        )
     free = {name: each for name, each in usual.items() if name not in fixed}
     if not free:
         raise InputError(f"nothing is left to tune, as all of these are given: {', '.join(usual)}")
@@ -164,7 +165,7 @@ def _space(job: Job, known: Hyperparams, given: Any, fixed: Mapping[str, Any]) -
 
 def _held_to_budget(job: Job, given: dict[str, Any], space: Space) -> dict[str, Any]:
     """Without a budget a search's largest population would win, so it gets what the default agent spends."""
-    if not job.traits.built_in or "budget" not in job.hyperparams:
+    if job.traits.seeded or "budget" not in job.hyperparams:
         return given
     sets_cost = "budget" in space or "iterations" in space or "iterations" in given
     has_budget = given.get("budget") is not None
@@ -175,11 +176,12 @@ def _held_to_budget(job: Job, given: dict[str, Any], space: Space) -> dict[str, 
         )
     if sets_cost or has_budget:
         return given
-    return given | {"budget": job.make_agent().milestones[-1]}
+    milestones = job.make_agent().milestones
+    return given | {"budget": milestones[-1]} if milestones else given
 
 
 def _on_validation_channels(job: Job, episodes: int | None) -> Trial:
-    """Of a stored set, trials get the last eighth before the scored part, and train on what comes before."""
+    """Of a set of channels, trials get the last eighth before the scored part, and train on what comes before."""
     usual = job.make_env().episodes.trial_episodes
     if job.channels_sha256 is None:
         return Trial.like(job, eval_episodes=episodes or usual, defaults={})

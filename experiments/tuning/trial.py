@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 from ...agents import Agent
 from ...agents.training import Training, Watcher
-from ...common.errors import InputError, describe
+from ...common.errors import EscapesAsErrors, InputError, describe
 from ...common.interrupts import interruptible
 from ..planning.job import Job
 from ..running.evaluation import evaluate
@@ -86,7 +86,8 @@ class _Pruner(Watcher):
 def _perform(trial: Trial, folder: Path) -> None:
     curve: Curve = []
     try:
-        with interruptible():  # Ctrl-C in the guise of another error must not mark the trial as failed.
+        # Ctrl-C in the guise of another error must not mark the trial as failed.
+        with interruptible(), EscapesAsErrors():
             record = _train_and_score(_with_drawn(trial), curve)
     except _PrunedError:
         record = Record(state="pruned", drawn=trial.drawn, curve=curve)
@@ -120,6 +121,6 @@ def _train_and_score(trial: Trial, curve: Curve) -> Record:
 
 
 def _train(trial: Trial, agent: Agent, curve: Curve) -> None:
-    watcher = _Pruner(trial, agent.training, curve) if agent.training else Watcher()
+    watcher = _Pruner(trial, agent.training, curve) if isinstance(agent.training, Training) else Watcher()
     with one_thread():
         agent.learn_watched(trial.n_timesteps, watcher)

@@ -11,10 +11,12 @@ from typing import Any
 import yaml
 from numpy.typing import NDArray
 
+from ...agents.spec import AgentLike
 from ...common.errors import InputError
 from ...common.files import write_file
 from ...common.interrupts import interruptible
 from ...common.progress import notes
+from ...envs.sources.drawn import unrecorded
 from ..planning.calls import as_call, given_keywords
 from ..planning.job import Job
 from ..planning.plan import plan_run
@@ -22,7 +24,7 @@ from ..planning.request import read_request
 from ..reports.formats import write_csv
 from ..reports.results import Result
 from ..running.runner import Engine, claimed, run_jobs
-from ..study import AgentLike, PathLike
+from ..study import PathLike
 from .plan import Plan, plan_tuning
 from .result import BEST, Tuning
 from .rounds import run_trials
@@ -83,6 +85,7 @@ def tune(
         return run_tuning(plan_tuning(given), as_call("tune", given))
 
 
+@unrecorded()
 def run_tuning(plan: Plan, command: str) -> Tuning:
     """`tune`, from checked settings."""
     request = plan.request
@@ -112,16 +115,15 @@ def _warn_of_failures(records: Sequence[Record]) -> None:
     errors = Counter(each.error for each in records if each.state == "failed")
     if errors:
         commonest = errors.most_common(1)[0][0]
-        warnings.warn(f"{errors.total()} of {len(records)} trials failed, such as: {commonest}", stacklevel=4)
+        warnings.warn(f"{errors.total()} of {len(records)} trials failed, such as: {commonest}", stacklevel=5)
 
 
 def _as_yaml(configuration: Mapping[str, Any], job: Job) -> str:
-    """A user's agent has no types to read YAML's text by. Where that would change a value, JSON keeps it."""
-
-    def needs_type(value: Any) -> bool:
-        return isinstance(value, list | dict) or (isinstance(value, int) and value < 0)
-
-    if not job.traits.built_in and any(map(needs_type, configuration["hyperparams"].values())):
+    """YAML's values are read as text. Where the agent has no type to read one back by, JSON keeps it."""
+    hyperparams = configuration["hyperparams"]
+    if any(
+        key not in job.spec.declared and isinstance(value, list | dict) for key, value in hyperparams.items()
+    ):
         return json.dumps(configuration, indent=2) + "\n"
     return yaml.safe_dump(dict(configuration), sort_keys=False, allow_unicode=True)
 
@@ -142,8 +144,8 @@ def _score(plan: Plan, best: Record, engine: Engine, command: str) -> tuple[Resu
 def _fresh_job(plan: Plan, drawn: Mapping[str, Any], kind: str) -> Job:
     """The job that `train` would make of the configuration."""
     settings = plan.configuration(drawn)
-    if plan.job.factory:
-        settings["agent"] = plan.job.factory.function
+    if not isinstance(plan.job.spec.given, str):
+        settings["agent"] = plan.job.spec.given
     job = plan_run(read_request(settings), plan.root)
     # By now the factory may have changed what it refers to, and a later command must find the same run.
-    return dataclasses.replace(job, label=f"{plan.job.label} {kind}", factory=plan.job.factory)
+    return dataclasses.replace(job, label=f"{plan.job.label} {kind}", packed=plan.job.packed)

@@ -6,7 +6,8 @@ from playing import play, vector
 
 from fairbeam.agents import load_agent, make_agent
 from fairbeam.agents.learning.training_envs.cells import CellsTrainingEnv
-from fairbeam.agents.registry import read_shipped, revive
+from fairbeam.agents.pretrained import read_shipped
+from fairbeam.agents.registry import revive
 from fairbeam.envs.cells.guide import SizedView
 from fairbeam.mimo import InputError
 

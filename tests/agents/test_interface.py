@@ -10,7 +10,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 
 from fairbeam.agents import load_agent, make_agent
-from fairbeam.agents.registry import agents_for
+from fairbeam.agents.spec import agents_for
 from fairbeam.envs import FairBeamEnv, ScaleAction
 from fairbeam.mimo import InputError
 

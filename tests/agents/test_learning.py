@@ -7,7 +7,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecMonitor
 
 from fairbeam.agents import load_agent, make_agent
-from fairbeam.agents.registry import ZOO
+from fairbeam.agents.pretrained import ZOO
 from fairbeam.agents.vec_env import SB3VecEnv
 from fairbeam.envs import TASKS
 from fairbeam.mimo import InputError

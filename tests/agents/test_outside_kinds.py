@@ -11,7 +11,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from fairbeam.agents import as_agent, make_agent
-from fairbeam.agents.outside import Ready, factory_name
+from fairbeam.agents.spec import resolve
 from fairbeam.envs import FairBeamEnv, Guided
 from fairbeam.experiments import InputError, train
 
@@ -106,4 +106,4 @@ def test_an_agent_of_another_kind_with_the_same_constants_is_refused():
 
 
 def test_a_ready_agent_has_the_name_that_stored_runs_give_it():
-    assert factory_name(Ready(as_agent(ppo(toy()), toy()))) == "fairbeam.agents.outside:PPO"
+    assert resolve(as_agent(ppo(toy()), toy())).name == "fairbeam.agents.outside:PPO"

@@ -7,7 +7,7 @@ import pytest
 from scipy.io import loadmat
 
 from fairbeam.agents import Agent
-from fairbeam.agents.registry import agents_in_study
+from fairbeam.agents.spec import agents_in_study
 from fairbeam.common.errors import InputError
 from fairbeam.envs import FairBeamEnv
 from fairbeam.experiments import compare, load_results, train
@@ -71,7 +71,7 @@ def test_chunks_shrink_with_the_square_of_the_cells(rng):
 @pytest.mark.parametrize(("agent", "task"), [("duality", "Cells"), ("central", "Fair")])
 def test_an_agent_that_does_not_apply_stops_a_study_before_any_work(agent, task, cli):
     line = cli.error("compare", "--agents", "uniform", agent, "--envs", "Fair", "Cells")
-    made_for = {"duality": "one cell", "central": "several cells"}[agent]
+    made_for = {"duality": "the paper's system", "central": "several cells"}[agent]
     others = ", ".join(agents_in_study(FairBeamEnv(task)))
     assert line.endswith(f"{agent} doesn't apply to {task}: it is made for {made_for}. These do: {others}")
     assert cli.error("train", "--agent", agent, "--env", task) == line

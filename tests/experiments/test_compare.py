@@ -145,7 +145,8 @@ def test_an_agents_traceback_shows_once_in_the_shell(cli, engine, request):
 def test_an_agent_that_cant_be_made_shows_its_traceback(cli, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     Path("weightless.py").write_text("def agent(env):\n    open('weights.pt')\n")
-    assert "weights.pt: No such file" in cli.error("compare", "--agents", "weightless:agent", *SMALL)
+    cli("compare", "--agents", "weightless:agent", "--seeds", 1, *SMALL, status=1)
+    assert "failed: weightless:agent on Proportional, seed 0: weights.pt: No such file" in cli.err
     assert 'weightless.py", line 2, in agent' in cli.err
 
 

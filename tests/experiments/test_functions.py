@@ -254,7 +254,6 @@ def test_a_wrong_answer_says_what_was_expected(agent, rf, cause):
         ("altmin", "Cells", "one cell"),
         ("duality", "Hybrid", "give an RF stage.*These do: .*altmin"),
         ("altmin,baseband=omp", "Hybrid", "beams of its own"),
-        ("altmin,baseband=ppo", "Hybrid", "no pretrained ppo"),
         ("gwo,scale=decibel", "Hybrid", "phases"),
     ],
 )

@@ -56,8 +56,10 @@ def test_as_agent_of_an_untrained_model_is_not_scored_in_silence():
     def mine(env, seed):
         return as_agent(PPO("MlpPolicy", Guided(env), seed=seed), Guided(env))
 
-    with pytest.warns(UserWarning, match="mine seems to be untrained. Train it before as_agent"):
-        compare(agents=[mine], n_timesteps=64, **QUICK)
+    with pytest.warns(UserWarning, match="mine seems to be untrained. Give n_timesteps"):
+        compare(agents=[mine], **QUICK)
+    with pytest.warns(UserWarning, match="PPO seems to be untrained. Train it first"):
+        compare(agents=[mine(FairBeamEnv("Fair"), 0), Learning], n_timesteps=64, **QUICK)
 
 
 def test_a_factory_that_gives_a_trained_agent_gets_no_warning():
@@ -164,7 +166,7 @@ def test_a_guided_action_of_the_wrong_shape_is_told_the_spaces_shape():
 
 
 def test_the_equivariant_policy_says_where_it_applies():
-    with pytest.raises(InputError, match=r"one cell that knows its channel.*MlpPolicy"):
+    with pytest.raises(InputError, match=r"the paper's system.*MlpPolicy"):
         PPO(EquivariantPolicy, gym.make("fairbeam/PilotsGuided-v0"))
     with pytest.raises(InputError, match=r"^EquivariantPolicy doesn't take use_sde"):
         PPO(EquivariantPolicy, gym.make("fairbeam/FairGuided-v0"), use_sde=True)

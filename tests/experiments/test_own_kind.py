@@ -66,7 +66,7 @@ def test_compare_picks_the_agents_that_apply_and_sweeps_its_option(toy):
 
 def test_an_agent_says_why_it_does_not_apply(toy):
     with pytest.raises(
-        InputError, match=r"gwo doesn't apply to Toy: it is made for one cell and .* do: random$"
+        InputError, match=r"gwo doesn't apply to Toy: it is made for the paper's system, and .* do: random$"
     ):
         train("gwo", "Toy")
     with pytest.raises(InputError, match="FullPower doesn't apply to Fair: it only sets powers"):

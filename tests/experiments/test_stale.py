@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from fairbeam.agents.spec import resolve
 from fairbeam.experiments import compare
 from fairbeam.experiments.planning import digests
-from fairbeam.experiments.planning.factories import PackedFactory, named_digest
 
 AGENT = """
 import numpy as np
@@ -73,12 +73,12 @@ def test_the_hash_follows_imports_of_every_kind_and_no_other_file(write, source,
         for name in ("own_first", "own_second"):
             sys.modules.pop(name, None)
         if given_as == "name":
-            return named_digest("own_agent:make")
+            return resolve("own_agent:make").digest
         if given_as == "function":
-            return PackedFactory(importlib.import_module("own_agent").make).digest
+            return resolve(importlib.import_module("own_agent").make).digest
         script = {"__name__": "__main__"}
         exec(source, script)
-        return PackedFactory(script["make"]).digest
+        return resolve(script["make"]).digest
 
     before = digest()
     write("own_package/inner/deep/plot.py", "# Nobody imports this.")

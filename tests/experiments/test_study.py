@@ -182,7 +182,7 @@ def test_a_saved_agent_is_read_once(monkeypatch):
         (lambda: train(3), "a name, a class or a function"),
         (lambda: train(config="none.yaml"), "none.yaml: No such file"),
         (lambda: train(Constant, hyperparams={"level": object()}), "functools.partial"),
-        (lambda: train(channels=lambda rng, count: None), "a file, or a NumPy array"),
+        (lambda: train(channels=lambda rng, count: None), "a file, a NumPy array or a tensor"),
         (lambda: train(log_folder=ROOT / "train.py" / "runs"), "Not a directory"),
         (lambda: compare([Constant, Constant]), "named twice"),
         (lambda: load_results("nowhere"), "not a folder"),

@@ -20,8 +20,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
 
 from fairbeam.agents import AGENTS, Agent
-from fairbeam.agents.registry import agents_for
 from fairbeam.agents.spaces import search_space
+from fairbeam.agents.spec import agents_for
 from fairbeam.envs import TASKS, FairBeamEnv
 from fairbeam.experiments import InputError, load_results, load_trials, train, tune
 from fairbeam.experiments.tuning.hyperparams import Hyperparams
@@ -342,10 +342,10 @@ def problems():
 
 @pytest.mark.parametrize("name", [name for name, kind in AGENTS.items() if dataclasses.fields(kind.Settings)])
 def test_every_agent_with_hyperparameters_has_a_space_that_holds_its_defaults(name, problems):
-    job = plan_tuning({"agent": "gwo"}).job
+    job = plan_tuning({"agent": "gwo"}).job.baseline(name)
     for task in (task for task in TASKS if name in agents_for(problems[task])):
         defaults = AGENTS[name].default_hyperparams(task)
-        known = Hyperparams(dataclasses.replace(job, agent=name, hyperparams=defaults))
+        known = Hyperparams(dataclasses.replace(job, hyperparams=defaults))
         space = known.check_space(search_space(name))
         assert space
         assert all(defaults[key] in each for key, each in space.items())

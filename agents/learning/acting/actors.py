@@ -73,7 +73,7 @@ class CompiledActor(ABC):
 
 
 class OneCellActor(CompiledActor):
-    """For the tasks with one cell."""
+    """For the paper's system."""
 
     def __init__(self, settings: LearnerSettings, arrays: Mapping[str, NDArray[Any]]) -> None:
         outputs = outputs_per_user(settings)

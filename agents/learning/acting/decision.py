@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from ....common.compiler import compiled, inner
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray
 from ....envs.one_cell.columns import FEATURES, PROBES, feature_rows, guesses, normalise, within_range
-from ....envs.one_cell.problem import DB_PER_UNIT, LEVELS
+from ....envs.one_cell.problem import LEVELS
+from ....envs.rows import DB_PER_UNIT
 from ....envs.wrappers.scales import RANGE_NATS
 from ....mimo.kernels import one_cell
 from ....mimo.kernels.duality import downlink_powers, uplink

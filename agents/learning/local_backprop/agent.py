@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from ....common.options import Between
-from ....envs import BaseProblem
-from ....envs.cells.problem import CellsProblem
-from ...base import Traits
+from ....envs import CELLS, BaseProblem
+from ...base import stateless_traits
+from ..backprop.agent import own_rates_reason
 from ..learner import Learner
 from ..settings import GradientSettings
 
@@ -28,15 +28,13 @@ class LocalBackprop(Learner):
     """One network in each cell for max-min fairness, trained through the gradient of the rates."""
 
     Settings = LocalBackpropSettings
-    traits = Traits(
-        learns=True, shipped="backprop-local-{task}", problems=(CellsProblem,), usual=True, local=True
-    )
+    traits = stateless_traits(learns=True, forms=(CELLS,), usual=True, local=True)
     table = "backprop-local"
 
     @classmethod
     def skip_reason(cls, problem: BaseProblem) -> str | None:
         other_alpha = None if problem.alpha == math.inf else "it is made for alpha inf"
-        return super().skip_reason(problem) or other_alpha
+        return super().skip_reason(problem) or other_alpha or own_rates_reason(problem)
 
     @property
     def fits_any_users(self) -> bool:

@@ -49,7 +49,7 @@ class _ActorAndValue(nn.Module):
 
 
 class LocalPpoPolicy(EquivariantPpoPolicy):
-    """As for one cell, with a mirrored reward and a value of zero."""
+    """As on the paper's system, with a mirrored reward and a value of zero."""
 
     body = _ActorAndValue
 
@@ -108,7 +108,7 @@ class _Critic(ContinuousCritic):
 
 
 class LocalSacPolicy(EquivariantSacPolicy):
-    """As for one cell, with one critic."""
+    """As on the paper's system, with one critic."""
 
     actor_class = _Actor
     critic_class = _Critic

@@ -1,4 +1,4 @@
-"""Stable-Baselines3 policies for the tasks with one cell.
+"""Stable-Baselines3 policies for the paper's system.
 
 Every part with a user's index in it is replaced: the action and value heads, the log σ, and the critics.
 """

@@ -37,3 +37,6 @@ class LocalSacTrainer(_LocalTrainer, SacTrainer):
 
     equivariant = LocalSacPolicy
     for_critic = True
+
+
+TRAINERS = {"PPO": LocalPpoTrainer, "SAC": LocalSacTrainer}

@@ -92,7 +92,7 @@ class ShapedTrainer(Sb3Trainer):
 
     def make_training_env(self, run: TrainingRun) -> TrainingEnv:
         """What the model trains on."""
-        return OneCellTrainingEnv(run.options, self.settings, run.rng)
+        return OneCellTrainingEnv(run.task, run.options, self.settings, run.rng)
 
     def train(self, run: TrainingRun) -> None:
         steps = run.steps
@@ -183,7 +183,7 @@ class SacTrainer(ShapedTrainer):
 
     def make_model(self, monitor: VecMonitor, env: TrainingEnv, **shared: Any) -> SAC:
         settings = self.settings
-        model = SAC(
+        return SAC(
             self._class,
             monitor,
             buffer_size=settings.buffer_size,
@@ -192,9 +192,6 @@ class SacTrainer(ShapedTrainer):
             ent_coef="auto_0.001",
             **shared,
         )
-        # With a discount of zero the next state's value is never used, and working it out takes a quarter of the time.
-        model.critic_target.forward = lambda obs, _: (obs.new_zeros(len(obs), 1),)  # type: ignore[method-assign, assignment]
-        return model
 
     def set_noise(self, sigma: float) -> None:
         self.model.target_entropy = self.model.action_space.shape[0] * math.log(
@@ -203,3 +200,6 @@ class SacTrainer(ShapedTrainer):
 
     def log_interval(self, env: TrainingEnv) -> int:
         return _LOG_EVERY * env.num_envs  # Episodes
+
+
+TRAINERS = {"PPO": PpoTrainer, "SAC": SacTrainer}

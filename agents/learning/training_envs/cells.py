@@ -13,7 +13,6 @@ from gymnasium import spaces
 from ....channels.shipped import TRAINING_PART, split_part
 from ....common.dtypes import Float32Array, FloatArray
 from ....envs import FairBeamVectorEnv
-from ....envs.cells.episodes import Cells
 from ....envs.cells.problem import CellsProblem
 from ....mimo.cells import within_span
 from ....mimo.fairness import fair_rate, utility
@@ -82,7 +81,7 @@ class _Episodes:
         )
         swapped = np.eye(problem.cells + 1, problem.cells, -1, dtype=bool)[..., None]
         candidates = np.where(swapped, other, taken).reshape(len(taken), problem.cells + 1, -1)
-        rates = cast(Cells, self._env.episodes).link.rates(candidates)
+        rates = self._env.episodes.rates(candidates)
         levels = np.log(np.maximum(fair_rate(rates, problem.alpha), 1e-6))
         shaped = REWARD_PER_USER * problem.receivers * (levels[:, :1] - levels[:, 1:]).ravel()
         if penalised:

@@ -1,4 +1,4 @@
-"""The training environment of a task with one cell."""
+"""The training environment of the paper's system."""
 
 import itertools
 from typing import Any, cast
@@ -7,8 +7,9 @@ import numpy as np
 from gymnasium import spaces
 
 from ....common.dtypes import Float32Array, FloatArray
-from ....envs import FairBeamVectorEnv, Problem
+from ....envs import TASKS, FairBeamVectorEnv, Problem
 from ....envs.one_cell.columns import FEATURES
+from ....envs.overrides import has_own_rates
 from ..acting.state import Policy, PolicyState, outputs_per_user
 from ..settings import LearnerSettings
 from .base import TrainingEnv
@@ -20,10 +21,12 @@ _PHASES = 4
 class _SubBatch:
     """One native vector environment, and its current observations."""
 
-    def __init__(self, count: int, options: dict[str, Any], settings: LearnerSettings, seed: int) -> None:
-        # A copy with the same seed meets the same channels, so it can try a second action on each.
-        copies = 2 if options.get("correlation", 1) < 1 else 1
-        self.env, *self._copies = (FairBeamVectorEnv(count, **options) for _ in range(copies))
+    def __init__(
+        self, count: int, task: str, options: dict[str, Any], settings: LearnerSettings, seed: int
+    ) -> None:
+        # Where the observation doesn't tell an action's rates, a copy with the same seed tries the second action.
+        copies = 2 if options["correlation"] < 1 or has_own_rates(TASKS[task].kind) else 1
+        self.env, *self._copies = (FairBeamVectorEnv(count, task, **options) for _ in range(copies))
         self._settings = settings
         self._seed = seed
 
@@ -67,7 +70,9 @@ def policy_spaces(users: int, settings: LearnerSettings) -> tuple[spaces.Box, sp
 class OneCellTrainingEnv(TrainingEnv):
     """One task, over native vector environments. The shaped reward is the log fair rate."""
 
-    def __init__(self, options: dict[str, Any], settings: LearnerSettings, rng: np.random.Generator) -> None:
+    def __init__(
+        self, task: str, options: dict[str, Any], settings: LearnerSettings, rng: np.random.Generator
+    ) -> None:
         self._settings = settings
         self._rng = rng
         self._users = options["users"]
@@ -76,7 +81,7 @@ class OneCellTrainingEnv(TrainingEnv):
         self._each = max(1, settings.n_envs // self._at_once)
         super().__init__(self._each * self._at_once, *policy_spaces(self._users, settings))
         seeds = rng.integers(2**62, size=self._at_once).tolist()
-        self._parts = [_SubBatch(self._each, options, settings, seed << 40) for seed in seeds]
+        self._parts = [_SubBatch(self._each, task, options, settings, seed << 40) for seed in seeds]
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Float32Array, dict[str, Any]]:
         """Begin new episodes. They follow this object's own generator, whatever the seed."""

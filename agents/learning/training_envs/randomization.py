@@ -55,8 +55,9 @@ def cells_options(rng: np.random.Generator, part: tuple[float, float]) -> tuple[
     chains = round(cells * users * rng.lognormal(-0.15, 0.6))
     chains = int(np.clip(chains, 1, 48 if cells * users <= MOST_RANK else MOST_RANK))
     if umi:
-        stage = {"rf": str(rng.choice(["selected", "matched"], p=[0.8, 0.2])), "chains_per_group": chains}
-        sizes = {"cells": cells, "users": users, "groups": 1, "power_dbm": rng.uniform(20, 50)}
+        rf = str(rng.choice(["selected", "matched"], p=[0.8, 0.2]))
+        stage = {"rf": rf} | ({"groups": 1, "chains_per_group": chains} if rf == "selected" else {})
+        sizes = {"cells": cells, "users": users, "power_dbm": rng.uniform(20, 50)}
         # Spelt out as in the task's own options, `antennas` lets both use one reading of the set.
         return cells, stage | sizes | {"channels": UMI, "channel_part": part, "antennas": (16, 16)}
     model = functools.partial(

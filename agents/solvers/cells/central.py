@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
+from ....envs import CELLS
 from ....envs.cells.problem import CellsProblem
 from ....mimo.cells import local_order, within_span
 from ....mimo.kernels.lanes import LANES
-from ...base import Agent, Seeds, Traits
+from ...base import Agent, Seeds, stateless_traits
 from .leakage import LeakageSettings, leakage_actions, tuned_share
 from .pricing import Ascent, Points
 from .selfish import selfish_actions
@@ -132,7 +133,7 @@ class Central(Agent):
     """Centralised interference pricing, which sees every channel: the best known result on Cells."""
 
     problem: CellsProblem
-    traits = Traits(problems=(CellsProblem,))
+    traits = stateless_traits(forms=(CELLS,))
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         at_once = max(_GAINS_AT_ONCE // (_TRIALS * self.problem.receivers**2), 1)

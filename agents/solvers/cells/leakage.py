@@ -19,12 +19,13 @@ import numpy as np
 from ....common.compiler import compiled
 from ....common.dtypes import Float32Array, FloatArray
 from ....common.options import Between
+from ....envs import CELLS
 from ....envs.cells.guide import crowdedness
 from ....envs.cells.problem import CellsProblem
-from ....envs.one_cell.problem import LOWEST
+from ....envs.rows import LOWEST
 from ....mimo.cells import cell_gains
 from ....mimo.precoder import rate_nats
-from ...base import Agent, Seeds, Traits
+from ...base import Agent, Seeds, stateless_traits
 from .pricing import allocate_power
 
 Log = Annotated[float, Between(-20, 20)]
@@ -257,7 +258,7 @@ class Leakage(Agent):
 
     problem: CellsProblem
     Settings = LeakageSettings
-    traits = Traits(problems=(CellsProblem,), usual=True, local=True)
+    traits = stateless_traits(forms=(CELLS,), usual=True, local=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         self.evaluations += len(rows) * self.settings.rounds

@@ -16,10 +16,10 @@ import numpy as np
 
 from ....common.dtypes import Float32Array, FloatArray
 from ....common.options import Between
-from ....envs import BaseProblem
+from ....envs import CELLS, BaseProblem
 from ....envs.cells.problem import CellsProblem
 from ....mimo.cells import cell_gains
-from ...base import Agent, Seeds, Traits
+from ...base import Agent, Seeds, stateless_traits
 from .balance import LEVELS, balanced_powers, needed_powers, slow_levels
 from .leakage import Log
 
@@ -123,7 +123,7 @@ class Quota(Agent):
 
     problem: CellsProblem
     Settings = QuotaSettings
-    traits = Traits(problems=(CellsProblem,), usual=True, local=True)
+    traits = stateless_traits(forms=(CELLS,), usual=True, local=True)
 
     @classmethod
     def usual_on(cls, problem: BaseProblem) -> bool:

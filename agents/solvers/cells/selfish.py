@@ -3,10 +3,11 @@
 import numpy as np
 
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray
+from ....envs import CELLS
 from ....envs.cells.problem import CellsProblem
 from ....mimo.duality import dual_powers
 from ....mimo.link import Link
-from ...base import Agent, Seeds, Traits
+from ...base import Agent, Seeds, stateless_traits
 from ..duality import best_beta
 
 
@@ -23,7 +24,7 @@ class Selfish(Agent):
     """`duality` in each cell, as if it were alone: full power, and β = 0 for other cells' users."""
 
     problem: CellsProblem
-    traits = Traits(problems=(CellsProblem,), usual=True, local=True)
+    traits = stateless_traits(forms=(CELLS,), usual=True, local=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         actions, spent = selfish_actions(self.problem.channel(rows), self.problem.users, self.problem.alpha)

@@ -1,25 +1,37 @@
 """An agent that designs F, and leaves B to another agent."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray
 from ....common.errors import InputError
-from ....envs import BaseProblem, Config, FairBeamEnv, PilotsProblem, Problem
+from ....envs import (
+    BEAMS_AND_MATRIX,
+    BEAMS_AND_SHARES,
+    PILOTS,
+    SHARES,
+    BaseProblem,
+    Config,
+    FairBeamEnv,
+    matrix,
+)
 from ....envs.hybrid.problem import HybridProblem
-from ....envs.one_cell import matrix
 from ....envs.one_cell.problem import LEVELS
+from ....envs.rf import OwnStage
 from ....mimo.beams import whitener
 from ....mimo.duality import dual_powers
 from ....mimo.link import Link
 from ....mimo.precoder import baseband_precoder
-from ...base import Agent, Seeds, Traits
-from ...outside import find_factory, is_outside
-from ...registry import agent_class, make_agent, read_shipped, revive, task_options
+from ...base import Agent, Seeds, base_env, stateless_traits
+from ...pretrained import has_policy, read_shipped
+from ...registry import revive
+from ...spec import resolve
+from ...training import Watcher
 from ..duality import best_beta
 
 FITTED = "fitted"
@@ -45,26 +57,33 @@ def free_beams(config: Config) -> dict[str, Any]:
 
 def hidden_channel(problem: BaseProblem) -> str | None:
     """Why an agent that starts from the channel doesn't apply, if the problem doesn't show the channel."""
-    return f"it needs to see the channel. {problem.advice}" if isinstance(problem, PilotsProblem) else None
+    return f"it needs to see the channel. {problem.advice}" if PILOTS in problem.forms else None
+
+
+def chooses_beams(problem: BaseProblem) -> bool:
+    """Whether the agent is given the channel at the antennas, and chooses F."""
+    return bool({BEAMS_AND_SHARES, BEAMS_AND_MATRIX} & set(problem.forms))
 
 
 class Beamformer(Agent):
     """A subclass writes `beams`."""
 
     problem: HybridProblem
-    traits = Traits(problems=(HybridProblem,), baseband="matrix", usual=True)
+    traits = stateless_traits(forms=(BEAMS_AND_MATRIX,), usual=True)
     Settings: ClassVar[type] = BeamformerSettings
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
         name = self.settings.baseband
-        self._baseband = None if name == FITTED else _baseband_agent(name, self.problem, self.seed)
+        try:
+            self._baseband = None if name == FITTED else self._baseband_agent(name, base_env(env).config)
+        except InputError as error:
+            raise InputError(f"baseband can't be {name!r}: {error}") from None
+        self.training = self._baseband.training if self._baseband else None
 
     @classmethod
     def skip_reason(cls, problem: BaseProblem) -> str | None:
-        applies = isinstance(problem, HybridProblem) and problem.baseband == "matrix"
-        otherwise = 'it is made for one cell with rf="free" and baseband="matrix"'
-        return hidden_channel(problem) or (None if applies else otherwise)
+        return hidden_channel(problem) or super().skip_reason(problem)
 
     @classmethod
     def task_options(cls, config: Config) -> dict[str, Any]:
@@ -72,12 +91,12 @@ class Beamformer(Agent):
 
     @classmethod
     def usual_on(cls, problem: BaseProblem) -> bool:
-        return isinstance(problem, HybridProblem)
+        return chooses_beams(problem)
 
-    @staticmethod
-    def inner_agents(hyperparams: Mapping[str, Any]) -> list[str]:
-        """The agents that it calls on, whose code decides its numbers too."""
-        return [str(hyperparams.get("baseband", BeamformerSettings.baseband))]
+    @classmethod
+    def inner_agents(cls, hyperparams: Mapping[str, Any]) -> list[str]:
+        name = str(hyperparams.get("baseband", BeamformerSettings.baseband))
+        return [BeamformerSettings.baseband if name == FITTED else name]  # That finds the target of a fit.
 
     @abstractmethod
     def beams(self, channel: ComplexArray) -> ComplexArray:
@@ -109,23 +128,53 @@ class Beamformer(Agent):
         seen[..., LEVELS : LEVELS + memory.shape[-1]] = memory
         actions = agent.predict(seen.reshape(len(seen), -1))[0].astype(np.float64)
         self.evaluations += agent.evaluations - before
-        if type(problem) is Problem:
+        if SHARES in problem.forms:
             return baseband_precoder(effective, actions)
         return matrix.from_action(actions, problem.users)
 
-
-def _baseband_agent(name: str, problem: HybridProblem, seed: int) -> Agent:
-    """That agent, for a digital system with as many antennas as there are chains."""
-    system = {key: getattr(problem, key) for key in ("users", "alpha", "correlation", "horizon")}
-    system |= {"rf": "digital", "antennas": (problem.chains, 1), "groups": 1}
-    try:
-        source = find_factory(name) if is_outside(name) else agent_class(name)
-        config = FairBeamEnv(**system).config
-        if "rf" in (changes := task_options(source, config)):
+    def _baseband_agent(self, name: str, config: Config) -> Agent:
+        """That agent, on the same task with these beams as its RF stage. So a learner trains on what it will see."""
+        spec, task = resolve(name), self.problem.task
+        stage = OwnStage(f"{type(self).__module__}:{type(self).__name__}")
+        stage.function = self
+        options: dict[str, Any] = config.options() | {"rf": stage, "baseband": "shares"}
+        changes = spec.task_options(task, type(config)(**options))
+        if "rf" in changes:
             raise InputError("it chooses beams of its own")
-        env = FairBeamEnv(**system | changes)
-        if agent_class(name).traits.learns:
-            return revive(read_shipped(name.lower(), problem.task), env, seed, {})
-        return make_agent(name, env, seed)
-    except InputError as error:
-        raise InputError(f"baseband can't be {name!r}: {error}") from None
+        env = FairBeamEnv(task, **options | changes)
+        shipped = read_shipped(spec.name, task) if has_policy(spec.name, task) else None
+        if shipped and "shape" not in shipped.description["problem"]:  # It is not one that chooses beams.
+            return revive(shipped, env, self.seed, {})
+        return spec.make(env, self.seed, {})
+
+    def rf_stage(self, problem: BaseProblem) -> Callable[[ComplexArray], ComplexArray]:
+        """What the option `rf` asks of a beamformer."""
+        return self.beams
+
+    def learn(self, total_timesteps: int) -> Self:
+        self.learn_watched(total_timesteps, Watcher())
+        return self
+
+    def learn_watched(self, total_timesteps: int, watcher: Watcher) -> None:
+        if self._baseband:
+            self._baseband.learn_watched(total_timesteps, watcher)
+
+    def check_training(self) -> None:
+        if self._baseband:
+            self._baseband.check_training()
+
+    def _learning_model(self) -> object | None:
+        return self._baseband._learning_model() if self._baseband else None
+
+    def description(self) -> dict[str, Any]:
+        inner = self._baseband.description() if self._baseband else {}
+        learned = {"baseband": inner, "training": inner["training"]} if "training" in inner else {}
+        return super().description() | learned
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return self._baseband.arrays() if self._baseband else {}
+
+    def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
+        if self._baseband and arrays:
+            self._baseband.restore(description.get("baseband", description), arrays)
+            self.training = self._baseband.training

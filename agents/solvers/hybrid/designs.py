@@ -36,7 +36,7 @@ def design_agent(name: str) -> type[DesignAgent]:
     ]
     fields = [(each.name, hints[each.name], each.default) for each in keywords]
     settings = dataclasses.make_dataclass("Settings", fields, bases=(BeamformerSettings,), frozen=True)
-    members = {"design": name, "Settings": settings, "__doc__": function.__doc__}
+    members = {"design": name, "Settings": settings, "__doc__": function.__doc__, "__module__": __name__}
     return type(f"{name.title().replace('-', '')}Agent", (DesignAgent,), members)
 
 

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from ....envs import BaseProblem, Config, Problem
+from ....envs import SHARES, BaseProblem, Config
 from ....envs.config import FULLY_DIGITAL
-from ....envs.hybrid.problem import HybridProblem
-from ...base import Traits
+from ...base import stateless_traits
 from ..duality import Duality
+from .base import chooses_beams
 
 
 class FullyDigital(Duality):
     """`duality` with a chain for each antenna, and no error in its CSI: what hybrid designs aim at."""
 
-    traits = Traits(problems=(Problem,), usual=True)
+    traits = stateless_traits(forms=(SHARES,), usual=True)
 
     @classmethod
     def task_options(cls, config: Config) -> dict[str, Any]:
@@ -20,4 +20,4 @@ class FullyDigital(Duality):
 
     @classmethod
     def usual_on(cls, problem: BaseProblem) -> bool:
-        return isinstance(problem, HybridProblem)
+        return chooses_beams(problem)

@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 
 from ....common.dtypes import ComplexArray, Float32Array, FloatArray
-from ....envs import PilotsProblem
-from ...base import Agent, Seeds, Traits
+from ....envs import PILOTS, PilotsProblem
+from ...base import Agent, Seeds, stateless_traits
 
 
 class Prober(Agent):
@@ -17,7 +17,7 @@ class Prober(Agent):
     """
 
     problem: PilotsProblem
-    traits = Traits(problems=(PilotsProblem,), baseband="matrix", usual=True)
+    traits = stateless_traits(forms=(PILOTS,), usual=True)
 
     @abstractmethod
     def measure(self, beams: ComplexArray, measured: ComplexArray) -> ComplexArray:

@@ -19,8 +19,8 @@ from ....mimo.beams import beamspace
 from ....mimo.estimation import whitened_history
 from ... import storage
 from ...base import base_env
-from ...registry import ZOO
-from ...training import channels_met
+from ...pretrained import ZOO
+from ...training import training_channels
 from .base import Prober
 from .posterior import Posterior, gaussian, mixture
 from .prior import Prior, check_size, fit_prior
@@ -60,7 +60,7 @@ class Rule(Prober):
         if not self.settings.refit and self.settings.turn == RuleSettings.turn:
             shipped = storage.read(SHIPPED_PRIOR)
             prior = _prior_of(shipped.arrays)
-            if channels_met(shipped.description) == self._fitted_to and prior.fits(self.problem.shape):
+            if training_channels(shipped.description) == self._fitted_to and prior.fits(self.problem.shape):
                 return prior
         return fit_prior(self._source.sample(), self.problem.shape, self.settings.turn)
 
@@ -102,7 +102,7 @@ class Rule(Prober):
                 "its prior is fitted already, so turn and refit can't change. Run it without load"
             )
         self.prior = prior
-        self._fitted_to = channels_met(description)
+        self._fitted_to = training_channels(description)
 
 
 def _prior_of(arrays: Mapping[str, NDArray[Any]]) -> Prior:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...common.dtypes import ComplexArray, FloatArray
-from ...mimo.precoder import user_rates
+from ..common.dtypes import ComplexArray, FloatArray
+from ..mimo.precoder import user_rates
 
 
 def to_action(baseband: ComplexArray) -> FloatArray:

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...common.dtypes import ComplexArray, FloatArray
-from ...mimo.array import Shape, line_response
-from ...mimo.fairness import fair_rate
-from ..episodes import Episodes
+from ..common.dtypes import ComplexArray, FloatArray
+from ..mimo.array import Shape, line_response
+from ..mimo.fairness import fair_rate
+from .episodes import Episodes
 
 _FLOOR_DB = -25
 _SILENT = 1e-5

@@ -11,11 +11,11 @@ from pettingzoo import ParallelEnv  # type: ignore[import-untyped]
 
 from ...common.dtypes import Float32Array
 from ...common.errors import InputError
+from ..cells.episodes import Cells
 from ..render import RENDER_MODES
 from ..single import FairBeamEnv
 from ..tasks import TASKS, task_name
-from ..wrappers.guided import guided_env
-from .episodes import Cells
+from .guided import guided_env
 
 Observations = dict[str, Float32Array]
 Infos = dict[str, dict[str, Any]]
