@@ -54,10 +54,12 @@ def reference(module_name: str) -> str:
             parts.append(f".. autoexception:: {public}\n   :no-index:")
         elif inspect.isclass(thing):
             # A member named after an exported class would enter the index a second time.
-            options = f":members:\n   :inherited-members: {foreign_bases(thing)}\n   :exclude-members: Config"
+            options = f":members:\n   :inherited-members: {foreign_bases(thing)}\n   :exclude-members: Config, Guide"
             parts.append(f".. autoclass:: {public}\n   {options}")
         elif callable(thing):
             parts.append(f".. autofunction:: {public}")
+        elif not isinstance(thing, dict):
+            parts.append(f".. data:: {public}\n\n   The {type(thing).__name__} for {thing.name}.")
         else:
             keys = ", ".join(f"`{key}`" for key in thing)
             parts.append(f".. data:: {public}\n\n   A registry with the keys {keys}.")
