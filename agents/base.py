@@ -31,6 +31,7 @@ Env = FairBeamEnv | FairBeamVectorEnv
 AnyEnv: TypeAlias = "gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any] | VecEnv"
 T = TypeVar("T")
 MAX_SEED = 2**32 - 1
+_DECIDING_METHODS = ("act", "predict", "learn")
 _CHANGING = (
     Guided,
     gym.ActionWrapper,
@@ -107,6 +108,16 @@ stateless_traits = functools.partial(Traits, seeded=False, stateless=True)
 """The traits of a rule, a search, or a learner that trains only in `learn`."""
 
 
+def overrides_since(kind: type, member: str, methods: Sequence[str]) -> bool:
+    """Whether a class has one of these methods from a later subclass than it has this member from."""
+    for each in kind.__mro__:
+        if member in vars(each):
+            break
+        if any(name in vars(each) for name in methods):
+            return True
+    return False
+
+
 class Agent(ABC):
     """A function from observation to action. A subclass writes `act`.
 
@@ -124,6 +135,17 @@ class Agent(ABC):
     """For a search: the evaluations spent on a decision by the end of the start, and of each iteration."""
     training: Training | None = None
     """For a learner: what its weights have cost."""
+    given_hyperparams: Mapping[str, object] = {}
+    """Those that it was made with, which include the keywords of a factory, or of a subclass's `__init__`."""
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        """What a class promises of its own code doesn't hold for a subclass that replaces that code."""
+        super().__init_subclass__(**keywords)
+        safe = dataclasses.replace(cls.traits, seeded=True, stateless=False, local=False)
+        if cls.traits != safe and overrides_since(cls, "traits", _DECIDING_METHODS):
+            if cls.traits.local and not isinstance(cls.local, bool):
+                cls.local = True  # type: ignore[method-assign, assignment]
+            cls.traits = safe
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         if not isinstance(seed, int | np.integer) or not 0 <= seed <= MAX_SEED:
@@ -271,7 +293,7 @@ class Agent(ABC):
         return {
             "agent": self.name,
             "seed": self.seed,
-            "hyperparams": recordable(self.hyperparams),
+            "hyperparams": recordable({**self.given_hyperparams, **self.hyperparams}),
             "forms": [each.name for each in self.problem.forms],
             "problem": dataclasses.asdict(self.problem),
         }

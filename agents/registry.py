@@ -6,6 +6,7 @@ from typing import Any
 
 from ..common.errors import InputError
 from ..common.files import user_path
+from ..common.keywords import accepted
 from . import storage
 from .base import Agent, AnyEnv, base_env
 from .outside.agent import ModelAgent
@@ -75,6 +76,8 @@ def check_loadable(saved: SavedAgent, spec: AgentSpec) -> None:
         raise InputError(f"{saved.folder} holds a {saved.name} agent, not {spec.name}")
     if spec.kind is ModelAgent or spec.ready:
         raise InputError(f"FairBeam can't load the model of {spec.label}. Load it yourself, inside a factory")
+    if spec.kind.learn is not Agent.learn and spec.kind.restore is Agent.restore:
+        raise InputError(f"{spec.label} would be loaded untrained. Give its class `arrays` and `restore`")
 
 
 def revive(
@@ -90,6 +93,7 @@ def revive(
     try:
         seed = description["seed"] if seed is None else seed
         stored = spec.kind.hyperparams_of_old_saves | description["hyperparams"]
+        stored = {key: stored[key] for key in accepted(spec.maker, *stored)}
         agent = spec.make(env, seed, stored | dict(hyperparams))
         agent.restore(description, saved.arrays)
     except InputError as error:

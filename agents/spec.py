@@ -15,7 +15,7 @@ from ..common.keywords import accepted, is_recordable, keyword_defaults, like_de
 from ..common.options import checked, choose
 from ..envs import TASKS, BaseProblem, Config, FairBeamEnv
 from .base import Agent, AnyEnv, Env, Traits, base_env
-from .outside.agent import ModelAgent, adapted
+from .outside.agent import ModelAgent, adapted, without_replay_buffer
 from .training import training_channels
 
 Factory = Callable[..., object]
@@ -24,6 +24,8 @@ Hyperparams = dict[str, Any]
 
 AGENTS: dict[str, type[Agent]] = {}
 """builtin.py has the entries. They stand apart because a beamformer resolves its baseband agent here."""
+_BOOKKEEPING = ("evaluations", "local", "traits", "_checked", "_warned", "_caller")
+"""The attributes that an agent gains or changes just by being scored."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +62,8 @@ class AgentSpec:
         if self.ready:
             return {}
         fields = {each.name: each.default for each in dataclasses.fields(self.kind.Settings)}
-        defaults = {name: None if each is dataclasses.MISSING else each for name, each in fields.items()}
+        taken = accepted(self.maker, *fields)  # A subclass's `__init__` may fix the others.
+        defaults = {name: None if fields[name] is dataclasses.MISSING else fields[name] for name in taken}
         defaults |= keyword_defaults(self.maker)
         return {name: each for name, each in defaults.items() if name != "seed"} | self.bound
 
@@ -71,11 +74,9 @@ class AgentSpec:
 
     @property
     def takes_any_keyword(self) -> bool:
-        """Whether its own code has `**keywords`, with no `Settings` that list them."""
-        own_code = self.traits.seeded and (
-            self.kind is ModelAgent or self.kind.__init__ is not Agent.__init__
-        )
-        return own_code and not dataclasses.fields(self.kind.Settings) and bool(accepted(self.maker, "any"))
+        """Whether its own code has `**keywords`, which only a call can check."""
+        own_code = self.kind is ModelAgent or self.kind.__init__ is not Agent.__init__
+        return self.traits.seeded and own_code and bool(accepted(self.maker, "any"))
 
     def find_keyword(self, key: str) -> str | None:
         """The hyperparameter that a key spells, in any letter case."""
@@ -167,9 +168,10 @@ class AgentSpec:
         if reason := self.skip_reason(plain.problem):
             raise refusal(self.label, reason, plain.problem.task, agents_for(plain.problem))
         made = self._called(env if self.traits.seeded else plain, self.arguments(seed, hyperparams))
+        given = self.bound | self.typed(hyperparams)
         if type(made) is self.kind and not self.ready:
-            made.name = self.name
-        return adapted(made, self.name, plain.problem, seed, self.bound | self.typed(hyperparams))
+            made.name, made.given_hyperparams = self.name, given
+        return adapted(made, self.name, plain.problem, seed, given)
 
     def _called(self, env: AnyEnv, arguments: Hyperparams) -> object:
         try:
@@ -197,7 +199,7 @@ def resolve(given: object) -> AgentSpec:
             spec, given=given, name=given if ":" in spec.name else spec.name, label=given
         )
     if isinstance(given, Agent):
-        return _of_agent(given)
+        return _of_agent(without_replay_buffer(given))
     if hasattr(given, "predict") and not isinstance(given, type):
         raise InputError(
             f"an agent is a name, a class or a function, not a {type(given).__name__} that is made already. "
@@ -265,7 +267,8 @@ def _what_decides(agent: Agent) -> object:
             agent.arrays(),
             training_channels(agent.description()),
         )
-    return type(agent), {name: value for name, value in vars(agent).items() if name != "evaluations"}
+    state = {name: value for name, value in vars(agent).items() if name not in _BOOKKEEPING}
+    return type(agent), agent.local, state
 
 
 def _is_setting(value: object) -> bool:

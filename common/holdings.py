@@ -27,12 +27,41 @@ def importable_from(value: object) -> ModuleType | None:
 
 
 def module_weights(module: ModuleType) -> dict[str, object]:
-    """The arrays, tensors and torch modules at the top level of a user's module, which its source doesn't show."""
+    """The arrays, tensors and torch modules of a user's module, which its source doesn't show.
+
+    They lie at its top level, or in its containers, classes and objects.
+    """
     if not is_users_module(module):
         return {}
     torch = sys.modules.get("torch")
     kinds = (np.ndarray, torch.Tensor, torch.nn.Module) if torch else (np.ndarray,)
-    return {name: value for name, value in vars(module).items() if isinstance(value, kinds)}
+    seen: set[int] = set()
+
+    def weights(value: object) -> Iterator[object]:
+        if isinstance(value, kinds):
+            yield value
+        elif id(value) not in seen:
+            seen.add(id(value))
+            for each in _contents(value):
+                yield from weights(each)
+
+    found = {name: list(weights(value)) for name, value in vars(module).items() if not name.startswith("__")}
+    return {name: each for name, each in found.items() if each}
+
+
+def _contents(value: object) -> list[object]:
+    """Of a list, a tuple or a dict, and the attributes of a user's class or its instance."""
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, dict):
+        return list(value.values())
+    kind = value if isinstance(value, type) else type(value)
+    return list(getattr(value, "__dict__", {}).values()) if _is_users_class(kind) else []
+
+
+def _is_users_class(kind: type) -> bool:
+    module = sys.modules.get(kind.__module__)
+    return module is not None and is_users_module(module)
 
 
 def parts(value: object) -> list[object] | None:
@@ -62,7 +91,8 @@ def parts(value: object) -> list[object] | None:
         return [value.fget]
     if isinstance(value, functools.cached_property):
         return [value.func]
-    if callable(value) or isinstance(value, classmethod):  # Such as a cache or a compiler around a function
+    if (callable(value) or isinstance(value, classmethod)) and not _is_users_class(type(value)):
+        # Such as a cache or a compiler around a function
         wrapped = inspect.getattr_static(value, "__wrapped__", None)
         return None if wrapped is None else [type(value), value.__wrapped__]  # type: ignore[union-attr]
     return None

@@ -61,11 +61,16 @@ def like_default(name: str, value: object, default: object) -> object:
         return value
     if isinstance(default, bool):
         return convert(value, bool, name)
+    if default is None and re.fullmatch(r"0\d+", value):
+        return value
     # A default of 1 may stand for a real number too, so the spelling decides.
     whole = re.fullmatch(r"\s*[-+−]?\d+\s*", value) and not isinstance(default, float)
     try:
         return convert(value, int if whole else float, name)
     except InputError:
         if isinstance(default, int | float):
-            raise
+            with contextlib.suppress(InputError):  # A default of 0 or 1 may be a switch.
+                return convert(value, bool, name)
+            if not value.isidentifier():  # A word such as "auto" may stand in for a number.
+                raise
     return {"true": True, "false": False}.get(value.lower(), value)

@@ -1,6 +1,7 @@
 """Makes an agent of a user's model, which acts through the wrappers that it trained with."""
 
 import contextlib
+import copy
 import dataclasses
 import math
 import os
@@ -16,9 +17,9 @@ from ...common.dtypes import Float32Array, FloatArray, as_numpy
 from ...common.errors import InputError, describe
 from ...common.keywords import accepted
 from ...envs import BaseProblem
-from ..base import Agent, Seeds
+from ..base import Agent, Seeds, overrides_since
 from ..training import training_channels
-from .layers import inner_envs
+from .layers import from_library, inner_envs
 from .unwrap import cell_count, find_wrappers
 from .vec_normalize import check_statistics, save_normalizers
 
@@ -34,7 +35,6 @@ class ModelAgent(Agent):
     inner: Any
     training_channels: Sequence[tuple[str, float, float]] = ()
     """The hash and the part of any set of channels that the model trained on."""
-    factory_keywords: Mapping[str, object] = {}
 
     def adopt(self, model: Any, env: Any = None) -> None:
         """Act with this model, through the wrappers of `env`, or else of the model's own environment."""
@@ -100,11 +100,21 @@ class ModelAgent(Agent):
 
     @property
     def hyperparams(self) -> dict[str, Any]:
-        return dict(self.factory_keywords)
+        own = self.inner.hyperparams if isinstance(self.inner, Agent) else {}
+        return own | dict(self.given_hyperparams)
 
     def description(self) -> dict[str, Any]:
         name = self.name if ":" in self.name else f"{__package__}:{self.name}"  # Never a name in the registry
-        return super().description() | {"agent": name, "training": {"channels": list(self.training_channels)}}
+        own = {"agent": name, "training": {"channels": list(self.training_channels)}}
+        inner = {"inner": self.inner.description()} if isinstance(self.inner, Agent) else {}
+        return super().description() | own | inner
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return self.inner.arrays() if isinstance(self.inner, Agent) else {}
+
+    def restore(self, description: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
+        if isinstance(self.inner, Agent):
+            self.inner.restore(description.get("inner", description), arrays)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Store its settings and any `VecNormalize`. A model with a `save` is given the path `model` there."""
@@ -199,6 +209,18 @@ def as_agent(model: Any, env: Any) -> Agent:
     return agent
 
 
+def without_replay_buffer(agent: Agent) -> Agent:
+    """For scoring alone. An off-policy model's buffer may take gigabytes, which a study would hash and copy."""
+    if not isinstance(agent, ModelAgent):
+        return agent
+    if getattr(agent.inner, "replay_buffer", None) is None or not from_library(agent.inner.predict):
+        return agent
+    light = copy.copy(agent)
+    light.inner = copy.copy(agent.inner)
+    light.inner.replay_buffer = None
+    return light
+
+
 def adapted(
     made: object, name: str, problem: BaseProblem, seed: int, keywords: Mapping[str, object]
 ) -> Agent:
@@ -212,14 +234,22 @@ def adapted(
             return made
     agent = ModelAgent(problem, seed)
     agent.name = name
-    agent.factory_keywords = keywords
+    agent.given_hyperparams = keywords
     agent.training_channels = training_channels(made.description()) if isinstance(made, Agent) else ()
     agent.adopt(made)
     return agent
 
 
 def _keeps_the_interface(agent: Agent) -> bool:
-    """A `predict` of its own must take the state, and can't be trusted to keep the cells of a local agent apart."""
+    """Whether a study may use it without the adapter.
+
+    A `save` of its own is given the path of a model. Milestones are scored by `trace`, which must be that of the
+    present `act`. A `predict` of its own must take the state, and may not keep the cells of a local agent apart.
+    """
+    if type(agent).save not in (Agent.save, ModelAgent.save):
+        return False
+    if agent.milestones and overrides_since(type(agent), "trace", ("act", "predict")):
+        return False
     if type(agent).predict is Agent.predict:
         return True
     takes_state = len(accepted(agent.predict, "state", "episode_start")) == 2

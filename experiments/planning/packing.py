@@ -1,5 +1,6 @@
 """An agent on its way to other processes, even from a notebook or a script."""
 
+import contextlib
 import dataclasses
 import pickle
 import sys
@@ -9,6 +10,7 @@ import cloudpickle
 
 from ...agents.builtin import BUILT_IN
 from ...agents.spec import AGENTS, AgentSpec, resolve
+from ...common.files import import_user_module
 from ...common.holdings import held, module_weights
 from ...common.sources import is_users_module
 
@@ -31,11 +33,17 @@ class PackedAgent:
 
 
 def _pack(spec: AgentSpec) -> bytes:
-    """A name travels as it is, if another process can import it. Anything else is copied."""
+    """A name travels as it is, if another process can import it with the same weights. Anything else is copied."""
     given = spec.given
-    if isinstance(given, str) and given.startswith("__main__:"):
-        given = getattr(sys.modules["__main__"], given.partition(":")[2])
     registered = {spec.name: AGENTS[spec.name]} if spec.name in AGENTS.keys() - BUILT_IN.keys() else {}
+    if isinstance(given, str) and ":" in given:
+        module, _, attribute = given.partition(":")
+        found = getattr(import_user_module(module), attribute)
+        if module == "__main__":
+            given = found
+        elif any(module_weights(each) for each in held(found) if isinstance(each, ModuleType)):
+            with contextlib.suppress(Exception):  # What can't be copied can still be imported.
+                return _copied((found, spec.name, registered))
     return _copied((given, spec.name, registered))
 
 

@@ -3,7 +3,9 @@
 import copy
 import dataclasses
 import functools
+import importlib
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -16,8 +18,9 @@ import torch
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from own_classes import Tilt, Wolves
+from stable_baselines3 import SAC
 
-from fairbeam.agents import make_agent, precoder
+from fairbeam.agents import AGENTS, as_agent, make_agent, precoder
 from fairbeam.common.digests import digest
 from fairbeam.envs import TASKS, Config, FairBeamEnv, Task, register_task
 from fairbeam.experiments import InputError, train
@@ -202,3 +205,63 @@ def test_a_task_with_its_own_function_of_channels_repeats_from_its_folder():
     assert train(config=run.folder)["sum_rate"] == run["sum_rate"]
     with pytest.raises(InputError, match="path of a file"):
         train("zf", channels=model(1))
+
+
+def test_the_attributes_of_a_made_agent_count_and_scoring_it_does_not():
+    class Tilted(AGENTS["uniform"]):
+        tilt = 0.0
+        act = Tilt.act
+
+    agent = Tilted(FairBeamEnv("Fair"))
+    before = fingerprint(agent, env="Fair")
+    train(agent, "Fair", eval_episodes=2)
+    assert fingerprint(agent, env="Fair") == before
+    agent.tilt = 1.0
+    assert fingerprint(agent, env="Fair") != before
+
+
+def test_the_state_of_a_users_decorator_counts():
+    class Scaled:
+        def __init__(self, function, scale):
+            functools.update_wrapper(self, function)
+            self.scale = scale
+
+        def __call__(self, channel):
+            return self.__wrapped__(self.scale * channel)
+
+    Scaled.__module__ = "own_classes"
+    assert digest(Scaled(model, 1)) == digest(Scaled(model, 1)) != digest(Scaled(model, 2))
+
+
+@pytest.mark.parametrize("place", ["Holder.weights", "TABLE['a'][0]", "HOLDER.own"])
+@pytest.mark.parametrize("by_name", [False, True])
+def test_weights_anywhere_in_a_module_count_and_reach_other_processes(place, by_name, monkeypatch):
+    Path("holds_weights.py").write_text(
+        "import numpy as np\n"
+        "class Holder:\n    weights = np.zeros(1)\n"
+        "TABLE = {'a': [np.zeros(1)]}\n"
+        "HOLDER = Holder()\nHOLDER.own = np.zeros(1)\n"
+        f"def factory(env):\n    return {place}\n"
+    )
+    monkeypatch.syspath_prepend(Path.cwd())
+    module = importlib.import_module("holds_weights")
+    agent = "holds_weights:factory" if by_name else module.factory
+    try:
+        before = fingerprint(agent)
+        module.factory(None)[:] = 7
+        job = planned(agent)
+        sent = pickle.dumps(job)
+    finally:
+        del sys.modules["holds_weights"]
+    assert job.fingerprint() != before
+    assert pickle.loads(sent).spec.maker(None) == 7
+
+
+def test_a_trained_model_travels_without_its_replay_buffer():
+    env = FairBeamEnv("Fair", users=3)
+    model = SAC("MlpPolicy", env, buffer_size=10_000, policy_kwargs={"net_arch": [4]})
+    sent = pickle.dumps(planned(as_agent(model, env), env="Fair", env_kwargs={"users": 3}))
+    assert len(sent) < model.replay_buffer.observations.nbytes / 4
+    observation = env.reset(seed=0)[0]
+    action = pickle.loads(sent).make_agent().predict(observation)[0]
+    assert action == pytest.approx(model.predict(observation, deterministic=True)[0])

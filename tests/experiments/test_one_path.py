@@ -302,6 +302,9 @@ def test_an_agent_that_runs_out_of_answers_reports_no_score():
         (None, "1e3", 1000.0),
         (None, "true", True),
         (None, "text", "text"),
+        (None, "010", "010"),
+        (0.1, "auto", "auto"),
+        (1, "no", False),
     ],
 )
 @pytest.mark.parametrize("spelling", ["function", "factory"])
@@ -326,4 +329,104 @@ def test_a_keywords_text_is_read_by_the_type_of_its_default(default, text, value
 @pytest.mark.parametrize(("default", "message"), [(True, "true or false"), (1.0, "must be a number")])
 def test_text_that_does_not_fit_a_default_is_refused(default, message):
     with pytest.raises(InputError, match=message):
-        train(precoder(lambda H, key=default: H.T), "Rayleigh", hyperparams={"key": "maybe"})
+        train(precoder(lambda H, key=default: H.T), "Rayleigh", hyperparams={"key": "1.5x"})
+
+
+def fair_rate(agent, task="Fair", **keywords):
+    return train(agent, task, **QUICK | keywords)["fair_rate"]
+
+
+def equal_shares(self, rows, seeds):
+    return np.ones((len(rows), 2 * self.problem.users))
+
+
+def equal_prediction(self, observation, state=None, episode_start=None, deterministic=True):
+    return equal_shares(self, observation, None), None
+
+
+@pytest.mark.parametrize(
+    "members",
+    [
+        {"act": equal_shares},
+        {"predict": equal_prediction},
+        {"act": equal_shares, "traits": Wolves.traits},
+    ],
+)
+def test_a_subclass_of_a_search_is_scored_by_its_own_actions(members):
+    assert fair_rate(type("Mine", (Wolves,), members)) == fair_rate("uniform")
+
+
+def test_a_subclass_keeps_what_it_learned_with_several_workers():
+    class Learns(Climber):
+        gain = 0.01
+
+        def trace(self, rows, seeds, milestones):
+            actions = np.ones((len(milestones), len(rows), 2 * self.problem.users))
+            actions[..., 0] = self.gain
+            return actions
+
+        def learn(self, total_timesteps):
+            self.gain = 1.0
+
+    many = {"eval_episodes": 251, "workers": 2}
+    assert fair_rate(Learns, n_timesteps=1, **many) == fair_rate("uniform", **many)
+
+
+def test_a_subclass_of_a_local_agent_sees_one_cell_at_a_time():
+    cells = set()
+
+    class Curious(AGENTS["uniform"]):
+        def act(self, rows, seeds):
+            cells.add(rows.shape[1])
+            return super().act(rows, seeds)
+
+    make_agent(Curious, env := FairBeamEnv("Cells")).predict(env.reset(seed=0)[0])
+    assert cells == {1}
+
+
+def test_a_subclass_may_take_keywords_beside_its_settings():
+    class Both(Climber):
+        def __init__(self, env, seed=0, **keywords):
+            self.inner = Tilt(env, tilt=keywords.pop("tilt"))
+            super().__init__(env, seed, **keywords)
+
+        def act(self, rows, seeds):
+            return self.inner.act(rows, seeds)
+
+    tilt = {"hyperparams": {"tilt": 2}}
+    assert fair_rate(Both, **tilt) == fair_rate(Tilt, **tilt)
+
+
+def test_a_subclass_may_fix_the_settings_of_its_base():
+    class Brief(Wolves):
+        def __init__(self, env, seed=0):
+            super().__init__(env, seed, population=5, iterations=1)
+
+    first = train(Brief, "Fair", **QUICK)
+    assert train(Brief, "Fair", load=first.folder, **QUICK)["evaluations"] == 10
+    results = compare([Brief, "gwo"], "Fair", seeds=1, hyperparams={"iterations": 0}, **QUICK)
+    assert {row["agent"]: row["evaluations"] for row in results}["Brief"] == 10
+
+
+def test_the_keywords_of_a_constructor_are_loaded_again():
+    first = train(Tilt, "Fair", hyperparams={"tilt": 2.0}, **QUICK)
+    assert fair_rate(Tilt, load=first.folder) == first["fair_rate"] != fair_rate(Tilt)
+
+
+def test_a_learner_with_its_own_save_is_given_a_file_and_is_loaded_again():
+    class Saves(Settling):
+        def save(self, path):
+            Path(path).write_text("weights")
+
+    first = train(Saves, "Fair", n_timesteps=1, **QUICK)
+    assert (first.folder / "agent" / "model").read_text() == "weights"
+    assert fair_rate(Saves, load=first.folder) == fair_rate("uniform")
+
+
+def test_a_learner_that_saves_nothing_is_not_loaded():
+    class Forgets(Tilt):
+        learn = Settling.learn
+
+    first = train(Forgets, "Fair", n_timesteps=1, **QUICK)
+    with pytest.raises(InputError, match="would be loaded untrained"):
+        train(Forgets, "Fair", load=first.folder, **QUICK)
