@@ -31,7 +31,7 @@ Env = FairBeamEnv | FairBeamVectorEnv
 AnyEnv: TypeAlias = "gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any] | VecEnv"
 T = TypeVar("T")
 MAX_SEED = 2**32 - 1
-_DECIDING_METHODS = ("act", "predict", "learn")
+_DECIDING_METHODS = ("__init__", "act", "predict", "learn")
 _CHANGING = (
     Guided,
     gym.ActionWrapper,

@@ -167,7 +167,7 @@ def test_it_trains_on_neither_validation_nor_scored_users(monkeypatch, tmp_path)
     assert {"train/loss", "eval/score"} <= set(EventAccumulator(str(events)).Reload().Tags()["scalars"])
 
 
-@pytest.mark.parametrize(("task", "reason"), [("Cells", "one cell"), ("Tracking", "one slot")])
+@pytest.mark.parametrize(("task", "reason"), [("Cells", "the paper's system"), ("Tracking", "one slot")])
 def test_it_says_where_it_does_not_apply(task, reason):
     with pytest.raises(InputError, match=f"it is made for .*{reason}"):
         make_agent("backprop", vector(task, 1))

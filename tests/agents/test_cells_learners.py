@@ -78,7 +78,7 @@ def test_it_improves_and_saves_exactly(name, tmp_path):
     ],
 )
 def test_hyperparameters_for_one_cell_are_refused(name, key, value):
-    with pytest.raises(InputError, match=f"{key} is for the tasks with one cell"):
+    with pytest.raises(InputError, match=f"{key} is for the paper's system"):
         make_agent(name, vector("Cells", 1), **{key: value})
 
 
@@ -164,7 +164,7 @@ def test_varied_training_records_the_umi_users_that_it_meets():
 
 @pytest.mark.parametrize("hyperparams", [{"sized": True}, {"variety": 0.5}])
 def test_hyperparameters_for_several_cells_are_refused_in_one(hyperparams):
-    with pytest.raises(InputError, match="is for the tasks with several cells"):
+    with pytest.raises(InputError, match="is for several cells"):
         make_agent("ppo", vector("Fair", 1), **hyperparams)
 
 

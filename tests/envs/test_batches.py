@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from fairbeam.agents import make_agent, precoder
+from fairbeam.agents.spec import resolve
 from fairbeam.envs import FairBeamVectorEnv, Task, register_task
 from fairbeam.envs.one_cell.episodes import OneCell
 from fairbeam.experiments.planning.job import Job
+from fairbeam.experiments.planning.packing import PackedAgent
 from fairbeam.experiments.running import columns, evaluation
 from fairbeam.experiments.running.evaluation import Player, evaluate
 from fairbeam.mimo.analog import altmin
@@ -20,9 +22,11 @@ SPARSE = SMALL | {"channels": "fairbeam:sparse"}
 
 def job_of(agent, task, episodes, hyperparams=None, **options):
     config = FairBeamVectorEnv(1, task, **options).config
+    spec = resolve(agent)
     return Job(
-        agent=agent,
-        label=agent,
+        agent=spec.name,
+        label=spec.label,
+        packed=PackedAgent(spec),
         task=task,
         config=config,
         hyperparams=hyperparams or {},

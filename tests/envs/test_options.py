@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from fairbeam.agents import beamformer
 from fairbeam.agents.builtin import BUILT_IN
-from fairbeam.agents.registry import agent_class, task_options
+from fairbeam.agents.spec import resolve
 from fairbeam.common.errors import InputError
 from fairbeam.envs import TASKS, FairBeamEnv, FairBeamVectorEnv, Task, register_task
 from fairbeam.envs.rf import NAMES
@@ -230,7 +230,7 @@ def test_an_idle_option_that_a_task_states_is_warned_of():
 )
 def test_an_environment_that_is_made_again_for_an_agent_gives_no_warning(task, options):
     env, messages = made(task, options)
-    changes = [task_options(agent_class(name), env.config) for name in BUILT_IN]
+    changes = [resolve(name).task_options(task, env.config) for name in BUILT_IN]
     for each in {tuple(each.items()) for each in [{}, *changes]}:
         messages += made(task, env.config.options() | dict(each))[1]
     assert not idle_in(messages)

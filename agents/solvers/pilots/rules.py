@@ -46,6 +46,7 @@ class Rule(Prober):
     """Its prior is of the channels before the environment's `channel_part`, or of that part if it is the first."""
 
     Settings = RuleSettings
+    traits = Prober.traits
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
