@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 from ..common.errors import InputError
 from .config import Config
 from .episodes import Episodes
-from .forms import BEAMS_AND_MATRIX, BEAMS_AND_SHARES, CELLS, MATRIX, PILOTS, SHARES, Form
+from .forms import BEAMS_AND_MATRIX, BEAMS_AND_SHARES, CELLS, MATRIX, PILOTS, SHARES, STREAMING, Form
 from .guide import Guide
 from .one_cell.problem import Problem
 from .pilots.problem import PilotsProblem
 from .problem import BaseProblem
 from .single import FairBeamEnv
+from .streaming.problem import StreamingProblem
 from .tasks import TASKS, Task, register_task
 from .vector import FairBeamVectorEnv
 from .wrappers.guided import Guided
@@ -26,6 +27,7 @@ __all__ = [
     "MATRIX",
     "PILOTS",
     "SHARES",
+    "STREAMING",
     "TASKS",
     "BaseProblem",
     "Config",
@@ -38,6 +40,7 @@ __all__ = [
     "PilotsProblem",
     "Problem",
     "ScaleAction",
+    "StreamingProblem",
     "Task",
     "parallel_env",
     "register_task",

@@ -54,6 +54,8 @@ class Episodes(ABC):
     """The agent that scores are a share of, if a task's own can't act here."""
     sight_note: ClassVar[str] = ""
     """Where an agent may see only a part of the observation: what `sight` means, for a table's caption."""
+    measures: ClassVar[Mapping[str, str]] = {}
+    """Its own measures of an episode, which a study reports: each one's key in the last `info`, and its heading."""
     divisible: ClassVar[bool] = True
     """Whether a piece of a batch has the episodes that the whole has, so that a study may save memory."""
     piece: Piece | None = None

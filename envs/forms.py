@@ -27,5 +27,7 @@ BEAMS_AND_MATRIX = Form('one cell with rf="free" and baseband="matrix"', "matrix
 """The channel at the antennas in, the phases of F with B out."""
 CELLS = Form("several cells")
 """Each base station's effective channel to every user in, its p̂ and β̂ out."""
+STREAMING = Form("video frames")
+"""`StreamingProblem`: as `SHARES`, with each user's frame in the observation too."""
 PILOTS = Form("a task with pilots", "matrix")
 """`PilotsProblem`: measurements in, the phases of F with B out."""

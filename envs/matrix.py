@@ -1,6 +1,7 @@
 """The baseband precoder B as an action: `baseband="matrix"`."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..common.dtypes import ComplexArray, FloatArray
 from ..mimo.precoder import user_rates
@@ -33,18 +34,21 @@ def power_scale(sent: ComplexArray) -> FloatArray:
     return result
 
 
-def precoder(action: FloatArray, users: int) -> ComplexArray:
-    """The (..., N, K) precoder that is sent, at unit power."""
+def precoder(action: FloatArray, users: int, served: NDArray[np.bool_] | None = None) -> ComplexArray:
+    """The (..., N, K) precoder that is sent, at unit power. With (..., K) flags, only those users' columns are."""
     baseband = from_action(action, users)
+    if served is not None:
+        baseband = baseband * served[..., None, :]
     return baseband * power_scale(baseband)
 
 
 class MatrixLink:
-    """B effective channels, (B, K, N), scaled by √P/σ."""
+    """B effective channels, (B, K, N), scaled by √P/σ. With (B, K) flags, only those users are sent anything."""
 
-    def __init__(self, channel: ComplexArray) -> None:
+    def __init__(self, channel: ComplexArray, served: NDArray[np.bool_] | None = None) -> None:
         self.channel = channel
+        self._served = None if served is None else served[:, None]
 
     def rates(self, actions: FloatArray) -> FloatArray:
         """(B, S, K) rates in bps/Hz of (B, S, 2NK) actions."""
-        return user_rates(self.channel[:, None], precoder(actions, self.channel.shape[1]))
+        return user_rates(self.channel[:, None], precoder(actions, self.channel.shape[1], self._served))

@@ -1,6 +1,14 @@
 """What a user's kind of task changes of the kind that it builds on."""
 
+import functools
+from typing import TypeVar, cast
+
+from ..common.errors import InputError
+
+Kind = TypeVar("Kind", bound=type)
+
 _ONLY_SHOWN = {"make_problem", "observe", "picture", "exports", "sight"}
+_PARTS = ("Config", "Traffic")
 _RATES = {"baseband", "rates", "when_sent", "step"}
 
 
@@ -19,3 +27,16 @@ def own_physics(kind: type) -> list[str]:
 def has_own_rates(kind: type) -> bool:
     """Whether an action's rates may differ from those that follow from the observation."""
     return not _RATES.isdisjoint(own_physics(kind))
+
+
+@functools.cache
+def recast(kind: type, variant: Kind) -> Kind:
+    """A variant with the options and parts of a subclass. It can't take over methods that are written for p̂ and β̂."""
+    if replaced := own_physics(kind):
+        raise InputError(
+            f'{kind.__name__} has its own {replaced[0]}, so it takes neither rf="free" nor baseband="matrix"'
+        )
+    parts = {name: getattr(kind, name) for name in _PARTS if hasattr(kind, name)}
+    if all(getattr(variant, name) is part for name, part in parts.items()):
+        return variant
+    return cast(Kind, type(kind.__name__, (variant,), parts))

@@ -18,6 +18,7 @@ from ..mimo.array import GridResponse, Shape, grid_beams, phase_response
 from ..mimo.hardware import Hardware
 from .config import Config
 from .hybrid.problem import HybridProblem
+from .matrix import power_scale
 from .rf import own_beamformer
 
 _LARGEST_IDENTITY = 2048
@@ -57,6 +58,12 @@ class Stage(ABC):
     def adapt(self, measured: ComplexArray) -> Callable[[ComplexArray], ComplexArray]:
         """The part that depends on the measured channel: it takes reduced channels to effective ones."""
         return np.asarray
+
+    def at_full_power(self, measured: ComplexArray, precoder: ComplexArray) -> ComplexArray:
+        """A precoder of unit norm, scaled so that the whole power is radiated even where beams coincide."""
+        if self.orthonormal:
+            return precoder
+        return precoder * power_scale(np.matmul(*self.hardware(measured, precoder)))
 
     @abstractmethod
     def hardware(self, measured: ComplexArray, precoder: ComplexArray) -> tuple[ComplexArray, ComplexArray]:

@@ -21,6 +21,7 @@ from .episodes import Episodes
 from .one_cell.episodes import OneCell
 from .pilots.episodes import Pilots
 from .sources.opening import merged
+from .streaming.episodes import Streaming
 
 _ANALOG = frozenset({"chains", "chains_per_group", "phase_bits", "connection"})
 
@@ -121,6 +122,12 @@ TASKS = {
         "digital",
         100,
         kind=Pilots,
+    ),
+    "Streaming": Task(
+        "Video frames with deadlines, where an agent has to plan",
+        {"users": 24, "alpha": 1, "correlation": 0.98},
+        "scheduler",
+        kind=Streaming,
     ),
 }
 DEFAULT_TASK = "Proportional"

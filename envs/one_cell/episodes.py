@@ -1,10 +1,7 @@
 """One base station, whose agent chooses p̂ and β̂, or the precoder B itself."""
 
-import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from ...common.errors import InputError
@@ -13,7 +10,7 @@ from ...mimo.precoder import baseband_precoder, split_action
 from .. import matrix
 from ..episodes import Columns, Episodes
 from ..hybrid.episodes import Hybrid
-from ..overrides import own_physics
+from ..overrides import recast
 from ..sources.base import Draw
 from .guide import OneCellGuide
 from .problem import MatrixProblem, Problem
@@ -34,8 +31,8 @@ class OneCell(Episodes):
         if options.get("cells") is not None:
             raise InputError("the option cells is for the task Cells")
         if options.get("rf") == "free":
-            return _recast(cls, Hybrid)
-        return _recast(cls, Matrix) if options.get("baseband") == "matrix" else cls
+            return recast(cls, Hybrid)
+        return recast(cls, Matrix) if options.get("baseband") == "matrix" else cls
 
     def make_problem(self, **constants: Any) -> Problem:
         return Problem(**constants)
@@ -80,24 +77,9 @@ class Matrix(Episodes):
         return self.problem.encode(Link(self.channel), self.total_rates, self.slot)
 
     def baseband(self, actions: FloatArray) -> ComplexArray:
-        baseband = matrix.precoder(actions, self.config.users)
-        if self.stage.orthonormal:
-            return baseband
-        return baseband * matrix.power_scale(np.matmul(*self.stage.hardware(self.draw.reduced, baseband)))
+        return self.stage.at_full_power(self.draw.reduced, matrix.precoder(actions, self.config.users))
 
     def picture(self, figure: "Figure", index: int, action: FloatArray | None, rates: FloatArray) -> None:
         from ..patterns import draw
 
         draw(figure, self, index, action, rates)
-
-
-@functools.cache
-def _recast(kind: type[OneCell], variant: type[Episodes]) -> type[Episodes]:
-    """The variant with a subclass's options. It can't take over methods that are written for p̂ and β̂."""
-    if replaced := own_physics(kind):
-        raise InputError(
-            f'{kind.__name__} has its own {replaced[0]}, so it takes neither rf="free" nor baseband="matrix"'
-        )
-    return (
-        variant if kind.Config is variant.Config else type(kind.__name__, (variant,), {"Config": kind.Config})
-    )

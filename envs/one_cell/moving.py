@@ -21,10 +21,10 @@ class Whitened:
 
     def __init__(self, problem: Problem, rows: Float32Array, leakage: float) -> None:
         channel = problem.channel(rows)
-        self._moving = problem.correlation < 1
+        self._moving = problem.correlation_when_sent < 1
         if self._moving:
             self._snr = 10 ** (problem.snr_db(rows) / 10)
-            self.noise = 1 + leakage * (1 - problem.correlation**2) / problem.chains * self._snr
+            self.noise = 1 + leakage * (1 - problem.correlation_when_sent**2) / problem.chains * self._snr
             channel = channel / np.sqrt(self.noise)[..., None]
         else:
             self.noise = np.ones(rows.shape[:2])

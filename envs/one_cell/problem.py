@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from ...common.compiler import compiled, inner
 from ...common.dtypes import Float32Array, FloatArray
@@ -57,6 +58,11 @@ class Problem(ChannelProblem):
         return (SHARES,)
 
     @property
+    def correlation_when_sent(self) -> float:
+        """Of the observed channel with the one that the slot is sent over."""
+        return self.correlation
+
+    @property
     def _features(self) -> int:
         return LEVELS + (2 if self.horizon > 1 else 0)
 
@@ -76,8 +82,8 @@ class Problem(ChannelProblem):
         low[:, :LEVELS] = -LEVEL_LIMIT
         high[:, : self._features] = LEVEL_LIMIT
         if self.horizon > 1:
-            low[:, LEVELS : self._features] = 0
-            high[:, LEVELS : self._features] = MEMORY_LIMITS
+            low[:, LEVELS : LEVELS + 2] = 0
+            high[:, LEVELS : LEVELS + 2] = MEMORY_LIMITS
         return spaces.Box(low.ravel(), high.ravel())
 
     def action_space(self) -> spaces.Box:
@@ -101,6 +107,10 @@ class Problem(ChannelProblem):
     def link(self, rows: Float32Array) -> Any:
         """The observed channels, whose `rates(actions)` takes (B, S) actions to (B, S, receivers) rates."""
         return Link(self.channel(rows))
+
+    def waiting(self, rows: Float32Array) -> NDArray[np.bool_]:
+        """(B, K): the users that there is something to send to. Unless the task has traffic, that is all of them."""
+        return np.ones(rows.shape[:-1], bool)
 
     def memory(self, rows: Float32Array) -> tuple[FloatArray, FloatArray]:
         """Each user's average rate so far, (B, K), and the number of slots already served, (B, 1)."""

@@ -1,0 +1,1 @@
+"""Rules for video frames with deadlines."""
