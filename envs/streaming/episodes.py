@@ -98,7 +98,8 @@ class Streaming(Episodes):
             raise RuntimeError("the episode has ended: call reset()")
         earnings = self.problem.earnings
         measure = earnings.utility if self.config.reward == "utility" else earnings.fair_rate
-        before = np.broadcast_to(self.total_rates, self.queues.size.shape)[:, None]
+        shape = self.draw.reduced.shape[:2]  # Before a reset, this says so.
+        before = np.broadcast_to(self.total_rates, shape)[:, None]
         rewards: FloatArray = measure(before + self.queues.completed(self.rates(actions)))
         return rewards - np.reshape(self._paid, (-1, 1))
 

@@ -93,6 +93,9 @@ OTHER_VALUES = {
     "snr_db": 7,
     "pilot_slots": 3,
     "pilot_dbm": 10,
+    "frame_slots": 4,
+    "deadline_slots": 1,
+    "load": 0.7,
 }
 """For every option, a value that is no task's or source's default."""
 
@@ -143,6 +146,9 @@ def settings_to_vary():
         "beamformer": SOURCES["array"] | {"rf": first_phases, "chains": 4, "users": 3},
     }.items():
         yield pytest.param("Proportional", options, id=name)
+    frames = {"users": 3, "horizon": 6, "frame_slots": 3, "deadline_slots": 2, "load": 0.1}
+    for source, options in {"model": {}, "array": {"correlation": 1, "rf": "selected"}}.items():
+        yield pytest.param("Streaming", SOURCES[source] | frames | options, id=f"Streaming-{source}")
 
 
 @pytest.mark.parametrize(("task", "options"), list(settings_to_vary()))
