@@ -1,5 +1,6 @@
 """A batch of episodes in step: what every kind of task shares, behind the single and the vector environment."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -15,6 +16,7 @@ from ..mimo import fairness, precoder
 from .checks import Checks
 from .config import Config
 from .guide import Guide
+from .overrides import own_physics
 from .problem import BaseProblem
 from .sources.base import Draw, Piece, Source, Streams
 from .sources.estimates import estimated
@@ -120,6 +122,10 @@ class Episodes(ABC):
         """The (B, S, K) rates of (B, S, size) actions on the measured channel."""
         precoders = np.stack([self.baseband(each) for each in actions.swapaxes(0, 1)], axis=1)
         return precoder.user_rates(self.channel[:, None], precoders)
+
+    def stale_rates(self, actions: FloatArray, true: ComplexArray) -> FloatArray:
+        """The (B, K) rates of (B, size) actions that are chosen for `channel`, and sent over the `true` one."""
+        return precoder.user_rates(true, self.baseband(actions))
 
     def precoder(self, actions: FloatArray) -> tuple[ComplexArray, ComplexArray]:
         """F and B in √W for (B, size) actions. F has no batch axis if it is the same for all channels."""
@@ -246,7 +252,7 @@ class Episodes(ABC):
             rates = np.ascontiguousarray(self.rates(actions[:, None])[:, 0])
         else:
             later, true = self.when_sent(rng)
-            rates = precoder.user_rates(true, self.baseband(actions))
+            rates = self.stale_rates(actions, true)
             if not self.done:
                 self._draw = later
                 self.measure(later)
@@ -314,6 +320,11 @@ class Episodes(ABC):
         if math.isnan(np.vdot(given, given)):  # The quickest pass over all entries
             raise ValueError("the action contains NaN")
         return given
+
+    @functools.cached_property
+    def _has_own_physics(self) -> bool:
+        """Whether a user's kind replaces methods such as `baseband`, which a kernel would pass over."""
+        return bool(own_physics(type(self)))
 
     def _drawn(self, rng: np.random.Generator | Streams, count: int, stage: Stage, index: Any) -> Draw:
         if not isinstance(rng, np.random.Generator):

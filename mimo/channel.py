@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ..common.compiler import compiled
+from ..common.compiler import compiled, exactly_compiled
 from ..common.dtypes import ComplexArray, FloatArray
 from ..common.elementary import cos_sin_pi
 from ..common.errors import InputError
@@ -57,6 +57,21 @@ def _path_loss(
         drop = drop_m[0] + (drop_m[1] - drop_m[0]) * places[1, b, k]
         result[b, k] = (distance * distance + drop * drop) ** (-exponent / 2)
     return result
+
+
+@exactly_compiled
+def _normals(rng: np.random.Generator, count: int, scale: float) -> FloatArray:
+    """The very numbers of `scale * rng.standard_normal(count)`, which Numba draws several times as fast."""
+    result = np.empty(count)
+    for i in range(count):
+        result[i] = scale * rng.standard_normal()
+    return result
+
+
+@exactly_compiled
+def _blend(last: FloatArray, fresh: FloatArray, correlation: float, innovation: float) -> None:
+    for i in range(len(fresh)):
+        fresh[i] = correlation * last[i] + innovation * fresh[i]
 
 
 @dataclass(frozen=True)
@@ -116,9 +131,7 @@ class GroupedChannel:
 
     def path_gains(self, rng: np.random.Generator, count: int) -> ComplexArray:
         """z ~ CN(0, 1/L), (count, K, L)."""
-        parts = rng.standard_normal((count, self.users, 2 * self.paths))
-        parts *= math.sqrt(0.5 / self.paths)
-        return parts.view(np.complex128)
+        return complex_normals(rng, (count, self.users, self.paths), 1 / self.paths)
 
     def combine(self, amplitude: FloatArray, gains: ComplexArray, responses: ComplexArray) -> ComplexArray:
         """(B, K, N) channels from the paths' (B, G, L, N) responses at antennas or RF chains."""
@@ -131,9 +144,18 @@ class GroupedChannel:
         return parts.view(np.complex128)
 
 
+def complex_normals(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> ComplexArray:
+    """Independent CN(0, variance) entries."""
+    with rng.bit_generator.lock:
+        parts = _normals(rng, 2 * math.prod(shape), math.sqrt(variance / 2))
+    return parts.view(np.complex128).reshape(shape)
+
+
 def move(gains: ComplexArray, fresh: ComplexArray, correlation: float) -> ComplexArray:
-    """One AR(1) step towards an independent draw, which keeps the mean power."""
-    return correlation * gains + math.sqrt(1 - correlation**2) * fresh
+    """One AR(1) step towards an independent draw, which keeps the mean power. It takes the place of `fresh`."""
+    last, parts = (each.reshape(fresh.size).view(np.float64) for each in (gains, fresh))
+    _blend(last, parts, float(correlation), math.sqrt(1 - correlation**2))
+    return parts.view(np.complex128).reshape(fresh.shape)
 
 
 def jakes_correlation(speed_m_s: float, carrier_hz: float, delay_s: float) -> float:

@@ -7,13 +7,19 @@ from numpy.typing import NDArray
 
 from ..common.dtypes import ComplexArray, FloatArray
 from . import precoder
-from .kernels import crowd, one_cell
+from .kernels import crowd, one_cell, stale
 
 
 def _plain(values: NDArray[Any], dtype: type) -> NDArray[Any]:
     """C-ordered and writable, as any other kind of array would have the kernel compiled again."""
     result: NDArray[Any] = np.ascontiguousarray(values, dtype)
     return result if result.flags.writeable else result.copy()
+
+
+def _flat(channel: ComplexArray) -> FloatArray:
+    """(B, K, N) channels as (B, K·2N) real numbers."""
+    count, users, chains = channel.shape
+    return channel.reshape(count, users * chains).view(np.float64)
 
 
 def checked_batch(count: int, values: FloatArray, width: int) -> FloatArray:
@@ -91,6 +97,18 @@ class Link:
 
     def stale_rates(self, actions: FloatArray, true_channel: ComplexArray) -> FloatArray:
         """(B, K) rates of (B, 2K) actions when the precoder is built on this link and sent on another."""
-        actions = checked_batch(len(self.channel), actions[:, None], 2 * self.channel.shape[1])[:, 0]
-        sent = precoder.baseband_precoder(self.channel, actions)
-        return precoder.user_rates(true_channel, sent)
+        actions = checked_batch(len(self.channel), actions[:, None], 2 * self.channel.shape[1])
+        true = _plain(true_channel, np.complex128)
+        if true.shape != self.channel.shape:
+            raise ValueError(f"expected a true channel of shape {self.channel.shape}, got {true.shape}")
+        if self.crowded:
+            power, beta = precoder.split_action(actions[:, 0])
+            parts, imprecise = crowd.directions(self.channel, _plain(beta[:, None], np.float64))
+            rates = precoder.user_rates(true, precoder.with_powers(parts.view(np.complex128).mT, power))
+        else:
+            by_user, imprecise = stale.rates(self.gram, _flat(self.channel), _flat(true), actions)
+            rates = np.ascontiguousarray(by_user.T)
+        if len(imprecise):
+            exact = precoder.baseband_precoder(self.channel[imprecise], actions[imprecise, 0])
+            rates[imprecise] = precoder.user_rates(true[imprecise], exact)
+        return rates

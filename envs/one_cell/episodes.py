@@ -50,6 +50,11 @@ class OneCell(Episodes):
     def rates(self, actions: FloatArray) -> FloatArray:
         return self.link.rates(actions)
 
+    def stale_rates(self, actions: FloatArray, true: ComplexArray) -> FloatArray:
+        if self._has_own_physics:
+            return super().stale_rates(actions, true)
+        return self.link.stale_rates(actions, true)
+
     def exports(self, actions: FloatArray) -> tuple[Columns, Columns]:
         own, shared = super().exports(actions)
         power, beta = split_action(actions)

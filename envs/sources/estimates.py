@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...mimo.channel import complex_normals
 from ..stages import Stage
 from .base import Draw, Piece, Streams
 
@@ -17,10 +18,10 @@ def estimated(draw: Draw, stage: Stage, error_db: float, noise: Streams, piece: 
     channel = draw.reduced
     count, users, antennas = channel.shape
     each = (piece.total if piece else count) // len(noise)
-    parts = np.concatenate([rng.standard_normal((each, users, 2 * antennas)) for rng in noise])
-    parts = piece.of(parts) if piece else parts
+    errors = np.concatenate([complex_normals(rng, (each, users, antennas), 2) for rng in noise])
+    errors = piece.of(errors) if piece else errors
     variance = np.mean(np.abs(channel) ** 2, axis=-1, keepdims=True) * 10 ** (error_db / 10)
-    estimate = channel + parts.view(np.complex128) * np.sqrt(variance / 2)
+    estimate = channel + errors * np.sqrt(variance / 2)
     moved = functools.partial(_moved, draw.moved, stage, error_db, noise, piece) if draw.moved else None
     return Draw(stage.reduce(estimate), moved, draw.origin, stage.reduce(channel))
 

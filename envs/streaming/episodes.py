@@ -74,6 +74,12 @@ class Streaming(Episodes):
     def rates(self, actions: FloatArray) -> FloatArray:
         return self.link.rates(actions)
 
+    def stale_rates(self, actions: FloatArray, true: ComplexArray) -> FloatArray:
+        if self._has_own_physics:
+            return super().stale_rates(actions, true)
+        sent = to_waiting_users(actions[:, None], self._waiting)[:, 0]
+        return self.link.stale_rates(sent, true) * self._waiting
+
     def step(self, rng: np.random.Generator, actions: FloatArray) -> tuple[FloatArray, Columns]:
         if self.done:
             raise RuntimeError("the episode has ended: call reset()")
@@ -81,7 +87,7 @@ class Streaming(Episodes):
         if draw.true is None:
             rates = np.ascontiguousarray(self.rates(actions[:, None])[:, 0])
         else:
-            rates = precoder.user_rates(self._effective(draw.true) * self.scale, self.baseband(actions))
+            rates = self.stale_rates(actions, self._effective(draw.true) * self.scale)
         delivered = self.queues.send(rates)
         self.total_rates = self.total_rates + delivered
         self.slot += 1
@@ -138,3 +144,6 @@ class MatrixStreaming(Streaming):
 
     def rates(self, actions: FloatArray) -> FloatArray:
         return Episodes.rates(self, actions)
+
+    def stale_rates(self, actions: FloatArray, true: ComplexArray) -> FloatArray:
+        return Episodes.stale_rates(self, actions, true)

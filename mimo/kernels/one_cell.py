@@ -107,7 +107,7 @@ def invert(g: FloatArray, x: FloatArray, rows: FloatArray) -> None:
 
 
 @inner
-def _square(g: FloatArray, x: FloatArray, rows: FloatArray) -> Any:
+def square_gains(g: FloatArray, x: FloatArray, rows: FloatArray) -> Any:
     """Put |T_ku|² in x[k, 2u], and 1/n_u in the row _NORM. Returns 1 in lanes where an n_u lost its digits."""
     users = len(g)
     for i in range(users):
@@ -153,7 +153,7 @@ def load_shares(table: FloatArray, start: int, first: int, rows: FloatArray, row
 
 
 @inner
-def _hold_block(gram: ComplexArray, start: int, population: int, held: IntArray, g: FloatArray) -> None:
+def hold_block(gram: ComplexArray, start: int, population: int, held: IntArray, g: FloatArray) -> None:
     """Give each lane the channel of its candidate, counted from `start`."""
     if held[0] != min((start + LANES - 1) // population, len(gram) - 1):
         for lane in range(LANES):
@@ -162,7 +162,7 @@ def _hold_block(gram: ComplexArray, start: int, population: int, held: IntArray,
 
 @inner
 def _downlink(x: FloatArray, rows: FloatArray) -> None:
-    """After `_square`, fill the row RATE with the SINRs of the row POWER."""
+    """After `square_gains`, fill the row RATE with the SINRs of the row POWER."""
     users = len(x)
     for u in range(users):
         put(rows, _NORM, u, get(rows, _NORM, u) * get(rows, POWER, u))
@@ -205,11 +205,11 @@ def rates(gram: ComplexArray, actions: FloatArray) -> tuple[FloatArray, IntArray
     imprecise, found = np.empty(count, np.int64), 0
     g, x, rows, held = workspace(users)
     for start in range(0, count, LANES):
-        _hold_block(gram, start, actions.shape[1], held, g)
+        hold_block(gram, start, actions.shape[1], held, g)
         load_shares(actions, start, 0, rows, POWER)
         load_shares(actions, start, users, rows, BETA)
         invert(g, x, rows)
-        found = list_flagged(_square(g, x, rows), start, imprecise, found)
+        found = list_flagged(square_gains(g, x, rows), start, imprecise, found)
         _downlink(x, rows)
         store_rates(rows, start, result)
     return result, imprecise[:found]
@@ -223,10 +223,10 @@ def gains(gram: ComplexArray, beta: FloatArray) -> tuple[FloatArray, IntArray]:
     imprecise, found = np.empty(count, np.int64), 0
     g, x, rows, held = workspace(users)
     for start in range(0, count, LANES):
-        _hold_block(gram, start, beta.shape[1], held, g)
+        hold_block(gram, start, beta.shape[1], held, g)
         load_shares(beta, start, 0, rows, BETA)
         invert(g, x, rows)
-        found = list_flagged(_square(g, x, rows), start, imprecise, found)
+        found = list_flagged(square_gains(g, x, rows), start, imprecise, found)
         for lane in range(min(LANES, count - start)):
             for k in range(users):
                 for u in range(users):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from playing import play, vector
 
-from fairbeam.envs import FairBeamEnv
+from fairbeam.envs import TASKS, FairBeamEnv
 from fairbeam.mimo import jain_index, utility
 
 
@@ -63,3 +63,25 @@ def test_evaluate_gives_the_next_reward_of_a_still_channel(rng):
     env.reset(seed=0)
     for action in rng.random((3, 8)):
         assert env.evaluate([action])[0] == pytest.approx(env.step(action)[1])
+
+
+@pytest.mark.parametrize(
+    ("task", "options"),
+    [("Tracking", {}), ("Fair", {"csi_error_db": -20}), ("Streaming", {"csi_error_db": -20})],
+)
+def test_a_kind_is_stepped_with_its_own_baseband(rng, task, options):
+    class Scaled(TASKS[task].kind):
+        def baseband(self, actions):
+            return super().baseband(actions) * self.amplitude
+
+    def rates(kind, amplitude=None):
+        episodes, generator = kind(task, TASKS[task].options, options), np.random.default_rng(0)
+        episodes.amplitude = amplitude
+        episodes.reset(generator, 9, None)
+        return episodes.step(generator, actions)[1]["rates"]
+
+    actions = rng.random((9, 2 * FairBeamEnv(task).problem.users))
+    ours = rates(TASKS[task].kind)
+    assert ours.max() > 1
+    np.testing.assert_allclose(rates(Scaled, 1), ours, atol=1e-6)
+    assert not rates(Scaled, 0).any()

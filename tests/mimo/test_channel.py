@@ -5,7 +5,7 @@ from scipy import integrate, stats
 
 from fairbeam.mimo import InputError, beams, jakes_correlation, phase_response
 from fairbeam.mimo.array import GridResponse, grid, grid_beams
-from fairbeam.mimo.channel import GroupedChannel
+from fairbeam.mimo.channel import GroupedChannel, complex_normals
 
 
 @pytest.mark.parametrize("shape", [(16, 16), (5, 3), (7, 1), (1, 1)])
@@ -69,3 +69,11 @@ def test_jakes_is_the_mean_over_directions_of_arrival():
     assert jakes_correlation(1.5, 28e9, 5e-4) == pytest.approx(expected)
     with pytest.raises(InputError, match="negative"):
         jakes_correlation(-1, 28e9, 1e-3)
+
+
+@pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937, np.random.Philox])
+def test_compiled_normals_are_numpys_to_the_last_digit_so_a_seed_keeps_its_channels(bits):
+    ours, numpys = np.random.Generator(bits(3)), np.random.Generator(bits(3))
+    expected = (numpys.standard_normal((500, 1000)) * np.sqrt(0.15)).view(complex)
+    np.testing.assert_array_equal(complex_normals(ours, (500, 500), 0.3), expected)
+    assert ours.random() == numpys.random()

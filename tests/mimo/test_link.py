@@ -7,8 +7,8 @@ from playing import vector
 
 from fairbeam.mimo import Link, baseband_precoder, transfer_block
 from fairbeam.mimo.duality import dual_powers
-from fairbeam.mimo.kernels import crowd, one_cell
-from fairbeam.mimo.precoder import precoded_sinr, rate
+from fairbeam.mimo.kernels import crowd, one_cell, stale
+from fairbeam.mimo.precoder import precoded_sinr, rate, user_rates
 
 seeds = st.integers(0, 2**32)
 
@@ -38,6 +38,41 @@ def test_the_kernel_agrees_with_its_twin(seed, users, chains, population, snr_db
     actions = rng.uniform(-0.3, 1.3, (3, population, 2 * users))
     twin = rate(precoded_sinr(channel[:, None], baseband_precoder(channel[:, None], actions)))
     np.testing.assert_allclose(Link(channel).rates(actions), twin, atol=1e-6)
+
+
+@given(seeds, st.integers(1, 12), st.integers(1, 9), st.integers(1, 19), st.floats(-30, 50))
+def test_stale_rates_agree_with_their_twin(seed, users, chains, count, snr_db):
+    rng = np.random.default_rng(seed)
+    measured, error = literal.rayleigh(rng, 2, count, users, chains) * 10 ** (snr_db / 20)
+    true = measured + error * 10 ** rng.uniform(-6, 0)
+    measured[0, 0] = 0
+    actions = rng.uniform(-0.3, 1.3, (count, 2 * users))
+    twin = user_rates(true, baseband_precoder(measured, actions))
+    np.testing.assert_allclose(Link(measured).stale_rates(actions, true), twin, atol=1e-6)
+
+
+@pytest.mark.parametrize(("users", "power_dbm"), [(12, 20), (20, 20), (20, 30), (40, 20)])
+def test_stale_rates_agree_with_the_literal_equations(rng, users, power_dbm):
+    env = vector("Tracking", 11, users=users, power_dbm=power_dbm)
+    env.reset(seed=users)
+    link, true, actions = env.episodes.link, env.episodes.when_sent(rng)[1], rng.random((11, 2 * users)) ** 3
+    precoders = map(literal.precoder, link.channel, actions)
+    expected = [literal.rates_of(h @ b) for h, b in zip(true, precoders, strict=True)]
+    np.testing.assert_allclose(link.stale_rates(actions, true), expected, atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize(("snr_db", "flagged"), [(20, []), (80, [9])])
+def test_stale_rates_of_identical_users_are_flagged_and_computed_again(rng, snr_db, flagged):
+    measured, true = literal.rayleigh(rng, 2, 10, 2, 4) * 10 ** (snr_db / 20)
+    measured[9, 1] = measured[9, 0]
+    link, actions = Link(measured), np.tile([0.75, 0.25, 0.2, 0.9], (10, 1))
+    parts = (each.reshape(10, -1).view(float) for each in (measured, true))
+    assert stale.rates(link.gram, *parts, actions[:, None])[1].tolist() == flagged
+    beam = measured[9, 0].conj() / np.linalg.norm(measured[9, 0])
+    expected = literal.rates_of(true[9] @ np.outer(beam, np.sqrt([0.75, 0.25])))
+    np.testing.assert_allclose(link.stale_rates(actions, true)[9], expected, atol=1e-5)
+    twin = user_rates(true, baseband_precoder(measured, actions))
+    np.testing.assert_array_equal(link.stale_rates(actions, true)[flagged], twin[flagged])
 
 
 @pytest.mark.parametrize("snr_db", [0, 60, 100, 120])
@@ -76,6 +111,8 @@ def test_the_transfer_block_is_two_phase_shifters_an_entry(rng):
 def test_a_wrong_shape_never_reaches_compiled_code(rng):
     with pytest.raises(ValueError, match="expected shape"):
         Link(literal.rayleigh(rng, 2, 3, 4)).rates(np.ones((2, 5, 7)))
+    with pytest.raises(ValueError, match="expected a true channel of shape"):
+        Link(literal.rayleigh(rng, 2, 3, 4)).stale_rates(np.ones((2, 6)), literal.rayleigh(rng, 2, 3, 3))
 
 
 @pytest.mark.parametrize(("users", "compiled"), [(3, one_cell.rates), (12, crowd.rates)])
