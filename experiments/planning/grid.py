@@ -11,14 +11,9 @@ from ...common.errors import InputError
 from ...common.options import checked, choose
 from ...envs.tasks import TASKS, all_options
 from .entries import Entry
+from .measures import COLUMNS, own_measures
 from .request import Request
 from .sweep import Point, Sweep, shown
-
-_COLUMNS = (
-    *("agent", "env", "seed", "episodes", "score", "evaluations", "seconds", "run", "sum_rate", "min_rate"),
-    *("fair_rate", "utility", "jain", "rate_gap", "energy_efficiency"),
-)
-"""Of the results, where each swept key gets a column too."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +37,9 @@ class Variant:
 def variants(request: Request, agents: list[Entry], task: str) -> Iterator[Variant]:
     """One for each point of the grid, where the last key runs fastest. Without a sweep there is one."""
     options = [each.name for each in dataclasses.fields(all_options())]
+    columns = [*COLUMNS, *own_measures(TASKS[task].kind)]
+    if taken := [key for key in request.swept if key in columns]:
+        raise InputError(f"{taken[0]} can't be swept, as the results have a column of that name")
     sweep: Sweep = {key: _values(key, values, options, agents, task) for key, values in request.swept.items()}
     for values in itertools.product(*sweep.values()):
         point = dict(zip(sweep, values, strict=True))
@@ -57,8 +55,6 @@ def _values(
 ) -> tuple[Any, ...]:
     """A key's values in its own type, each once."""
     choose(key, [*options, *(name for entry in agents for name in entry.spec.keywords)], "key to sweep")
-    if key in _COLUMNS:
-        raise InputError(f"{key} can't be swept, as the results have a column of that name")
     if key == "channels" and not all(isinstance(value, str) for value in values):
         raise InputError("to sweep channels, give the paths of files")
     if key in options:

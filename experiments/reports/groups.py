@@ -27,6 +27,12 @@ def by_label(runs: Iterable[Finished]) -> dict[str, list[Finished]]:
     return grouped(runs, lambda run: run.job.label)
 
 
+def shared_measures(runs: Sequence[Finished]) -> dict[str, str]:
+    """The headings, by key, of the measures of their own kind that all these runs have."""
+    first, *others = (run.summary.measures for run in runs)
+    return {key: heading for key, heading in first.items() if all(key in each for each in others)}
+
+
 def mean_result(runs: Sequence[Finished], key: str) -> float:
     """The mean of a result over runs."""
     return statistics.fmean(getattr(run.summary.result, key) for run in runs)

@@ -12,10 +12,10 @@ from typing import Any
 from ...common.errors import InputError
 from ...envs.stages import FITTED
 from ..planning.job import CONFIG, Job, as_words
+from ..planning.measures import COLUMNS
 from ..planning.sweep import Point, setting_name
 from ..running import folders
 from ..running.folders import Finished
-from ..running.summary import Scores
 from .groups import grouped
 from .results import RESULTS_CSV
 
@@ -87,8 +87,9 @@ def _listed(table: Path) -> Iterator[tuple[Path, Point]]:
     """The runs of a comparison, each with its place in the sweep. One run may stand for several places."""
     with table.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         rows = [row for row in csv.DictReader(file) if row.get("run")]
-    usual = {None, "run", *(each.name for each in dataclasses.fields(Scores))}
-    swept = [key for key in (rows[0] if rows else ()) if key not in usual]
+    # Measures come before the column of the run's folder, and swept keys after it.
+    columns = [key for key in (rows[0] if rows else ["run"]) if key is not None]
+    swept = [key for key in columns[columns.index("run") + 1 :] if key not in (*COLUMNS, "alpha")]
     if len({(row.get("env"), row.get("alpha")) for row in rows}) > len({row.get("env") for row in rows}):
         swept.append("alpha")
     if rows:  # The name of a run's setting has the keys in the order that they were given.

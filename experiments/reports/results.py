@@ -18,7 +18,7 @@ from .groups import by_label
 from .page import Page, study_notes
 from .paired import Pair, paired
 from .samples import Samples, read_samples
-from .sweeps import MEASURES, sweep_rows
+from .sweeps import SWEEP_CSV, drawn_measures, sweep_rows
 from .tables import comparison_tables, overview, run_table
 from .verdicts import verdicts
 
@@ -109,7 +109,7 @@ class Result(_Report, Mapping[str, Any]):
     def __init__(self, finished: Finished, log_folder: Path | None = None) -> None:
         self.folder = finished.folder
         run = self.folder.relative_to(log_folder).as_posix() if log_folder else str(self.folder)
-        self._row = dataclasses.asdict(finished.summary.result) | {"run": run}
+        self._row = finished.summary.result.row() | {"run": run}
         self._row |= {key: value for key, value in finished.job.point.items() if key not in self._row}
         super().__init__([finished], [self._row])
 
@@ -124,7 +124,7 @@ class Result(_Report, Mapping[str, Any]):
 
     @functools.cached_property
     def episodes(self) -> dict[str, NDArray[Any]]:
-        """`rates`, `actions`, each metric and `reference_fair_rate`, with a row for each episode."""
+        """`rates`, `actions`, each measure and `reference_fair_rate`, with a row for each episode."""
         return read_episodes(self.folder)
 
     @functools.cached_property
@@ -163,7 +163,8 @@ class Results(_Report):
         self._results = [Result(run, folder) for run in finished]
         # A job that ran twice counts once in tables and pictures.
         distinct = {(run.job.setting, run.job.label, run.job.seed): run for run in finished}
-        columns = dict.fromkeys(key for result in self._results for key in result)
+        measured = (key for run in finished for key in run.summary.result.row())
+        columns = dict.fromkeys([*measured, *(key for result in self._results for key in result)])
         super().__init__(
             list(distinct.values()), [columns | dict(result) for result in self._results], failures
         )
@@ -202,16 +203,17 @@ class Results(_Report):
         write_file(self.folder / "results.md", "\n".join(table.markdown for table in self.tables.values()))
         pages = [piece for table in self.tables.values() for piece in self._narrowed(table)]
         write_file(self.folder / "results.tex", "\n".join(table.latex for table in pages))
+        drawn_before = drawn_measures(self.folder)
         extras = {
             "paired.csv": [dataclasses.asdict(pair) for pair in self._pairs],
-            "sweep.csv": sweep_rows(self._samples),
+            SWEEP_CSV: sweep_rows(self._samples),
         }
         for name, rows in extras.items():
             if rows:
                 write_csv(self.folder / name, rows)
             else:  # An earlier command's would pass for this one's.
                 (self.folder / name).unlink(missing_ok=True)
-        for name in (f"sweep_{measure}" for measure in MEASURES):
+        for name in (f"sweep_{measure}" for measure in drawn_before):
             for suffix in (".png", ".pdf") if name not in self.figures else ():
                 (self.folder / f"{name}{suffix}").unlink(missing_ok=True)
         for name, figure in self.figures.items():

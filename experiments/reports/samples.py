@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..planning.measures import METRICS
 from ..running.folders import REFERENCE, Finished, read_episodes
-from ..running.summary import METRICS, share
-from .groups import by_label, by_setting, mean_result
+from ..running.summary import share
+from .groups import by_label, by_setting, mean_result, shared_measures
 from .inference import Interval, Sampling
 
 
@@ -20,10 +21,10 @@ class Sample:
     def __init__(self, runs: Sequence[Finished]) -> None:
         self.runs = runs
         self.seeded = any(run.seeded for run in runs)
-        self.episodes = {
-            run.job.seed: read_episodes(run.folder, *METRICS, REFERENCE, "index", "users", "drop")
-            for run in runs
-        }
+        self.measures = shared_measures(runs)
+        """The headings of those that its kind of task declares, by key."""
+        columns = (*METRICS, *self.measures, REFERENCE, "index", "users", "drop")
+        self.episodes = {run.job.seed: read_episodes(run.folder, *columns) for run in runs}
 
     def column(self, name: str, seeds: Iterable[int] | None = None) -> NDArray[Any]:
         """Of these seeds' episodes, or of all."""
@@ -52,7 +53,7 @@ class Sample:
         return self.own_sampling.draws or len(self.column("fair_rate"))
 
     def estimate(self, measure: str) -> Interval:
-        """Of "score", or of a metric's mean."""
+        """Of "score", or of a measure's mean."""
         if measure == "score":
             return self.score
         return self.own_sampling.mean(self.column(measure)).interval

@@ -3,19 +3,19 @@
 import dataclasses
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ...agents import AGENTS
 from ...agents.registry import DEFAULT_AGENT
 from ..running.folders import REFERENCE, Finished
 from ..running.summary import Scores
 from .formats import Mark, Table, duration, score_text
-from .groups import by_label, by_setting, mean_result
+from .groups import by_label, by_setting, mean_result, shared_measures
 from .inference import FEW_SEEDS, ROUNDING, Interval
 from .paired import Pair, mean_ranks, pairs_of
 from .samples import Sample, Samples
 
-_METRIC_HEADER = ("fair rate", "sum-rate", "Jain", "rate gap", "evaluations", "time")
+_HEADINGS = {"fair_rate": "fair rate", "sum_rate": "sum-rate", "jain": "Jain", "rate_gap": "rate gap"}
 _FEW_CHANNELS = 200
 """With fewer, skewed differences make simulated intervals cover less than 92% of the time."""
 _UNITS = "rates are in bps/Hz, and costs are per decision."
@@ -28,11 +28,13 @@ def run_table(run: Finished) -> Table:
     own = (run.job.label, summary.result.fair_rate)
     others = {name: each for name, each in summary.baselines.items() if (name, each.fair_rate) != own}
     results = [summary.result, *others.values()]
-    rows = [[each.agent, score_text(each.score), *_metric_cells([each])] for each in results]
+    rows = [
+        [each.agent, score_text(each.score), *_metric_cells([each], summary.measures)] for each in results
+    ]
     caption = (
         f"Score is the share of {summary.reference}'s fair rate. Rates are in bps/Hz, and costs per decision."
     )
-    table = Table(caption, [["agent", "score", *_METRIC_HEADER], *rows])
+    table = Table(caption, [["agent", "score", *_metric_header(summary.measures)], *rows])
     return _with_sight(table, [run], [_sight(run, agent) for agent in [run.job.agent, *others]], place=2)
 
 
@@ -57,7 +59,8 @@ def overview(tables: dict[str, Table]) -> list[Table]:
     settings = [name for name in scores.rows[0][1:] if name != _SEES]
     if len(settings) == 1:
         details = tables[settings[0]]
-        metrics = [row[-len(_METRIC_HEADER) :] for row in details.rows]
+        first = 2 if details.rows[0][1] == _SEES else 1
+        metrics = [row[first:] for row in details.rows]
         rows = [left + right for left, right in zip(scores.rows, metrics, strict=True)]
         scores = Table(f"{scores.caption} {settings[0]}: {_UNITS}", rows, scores.marks)
     return [scores, tables["training"]] if "training" in tables else [scores]
@@ -87,11 +90,17 @@ def _sights(runs: Sequence[Finished]) -> list[str | None]:
     ]
 
 
-def _metric_cells(results: Sequence[Scores]) -> list[str]:
-    def value(key: str) -> float:
-        return statistics.fmean(getattr(each, key) for each in results)
+def _metric_header(measures: Mapping[str, str]) -> list[str]:
+    return [*_HEADINGS.values(), *measures.values(), "evaluations", "time"]
 
-    means = [f"{value(key):.3f}" for key in ("fair_rate", "sum_rate", "jain", "rate_gap")]
+
+def _metric_cells(results: Sequence[Scores], measures: Mapping[str, str]) -> list[str]:
+    rows = [each.row() for each in results]
+
+    def value(key: str) -> float:
+        return statistics.fmean(row[key] for row in rows)
+
+    means = [f"{value(key):.3f}" for key in (*_HEADINGS, *measures)]
     count = value("evaluations")
     return [*means, f"{count:.1g}" if count < 1 else f"{count:,.0f}", duration(value("seconds"))]
 
@@ -170,9 +179,10 @@ def _ranks(ranks: dict[str, float], settings: int) -> Table:
 
 
 def _details(setting: str, runs: Sequence[Finished]) -> Table:
-    rows = [["agent", *_METRIC_HEADER]]
+    measures = shared_measures(runs)
+    rows = [["agent", *_metric_header(measures)]]
     for label, seeds in by_label(runs).items():
-        rows.append([label, *_metric_cells([run.summary.result for run in seeds])])
+        rows.append([label, *_metric_cells([run.summary.result for run in seeds], measures)])
     table = Table(f"{setting}: {_UNITS}", rows)
     return _with_sight(table, runs, _sights(runs), place=1)
 

@@ -1,7 +1,7 @@
 """Writes TensorBoard's event files, without torch and without a background thread."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +24,10 @@ HEADLINE = "Score"
 
 
 class Board:
-    """One run's events. Each is on disk when its call returns."""
+    """One run's events. Each is on disk when its call returns. `measures` has the keys of its task's own."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, measures: Iterable[str] = ()) -> None:
+        self._tags = TAGS | {key: key for key in measures}
         self._path = folder / f"events.out.tfevents.{int(time.time())}.fairbeam"
         self._write(file_version="brain.Event:2")
 
@@ -37,7 +38,7 @@ class Board:
 
     def point(self, evaluations: int, means: Mapping[str, float]) -> None:
         """One point of the charts that all agents share."""
-        values = {f"eval/{tag}": means[key] for key, tag in TAGS.items()}
+        values = {f"eval/{tag}": means[key] for key, tag in self._tags.items() if key in means}
         self.scalars(evaluations, {HEADLINE: means["score"]} | values)
 
     def rates(self, evaluations: int, rates: FloatArray) -> None:

@@ -29,9 +29,9 @@ from ...envs.sources.base import Piece
 from ...envs.sources.drawn import unrecorded
 from ...mimo.limits import MAX_ARRAY_BYTES
 from ..planning.job import Job
+from ..planning.measures import METRICS, own_measures
 from .columns import Table
 from .processes import one_thread, ordered_map
-from .summary import METRICS
 
 _CHUNK = 250
 _CHUNK_ENTRIES = 2**21
@@ -47,7 +47,7 @@ class Outcome:
     episodes: Columns = field(default_factory=dict)
     """A row for each episode."""
     curve: Columns = field(default_factory=dict)
-    """The reward and each metric, summed over the episodes, at each of the agent's milestones."""
+    """The reward and each measure, summed over the episodes, at each of the agent's milestones."""
     exports: Columns = field(default_factory=dict)
     """What the task exports of each episode, if that was asked for."""
     shared_exports: Columns = field(default_factory=dict)
@@ -109,6 +109,7 @@ class Player:
         self._job = job
         self._agent = agent
         self._export = export
+        self._own_measures = own_measures(job.kind)
         self._milestones = milestones(agent)
         self._env = job.make_env()
         self._env.episodes.checks.ignore_rewards()
@@ -157,11 +158,12 @@ class Player:
         infos = [step[4] for step in steps]
         outcome.decisions = slots * len(observation) // self._env.problem.steps_per_decision
         outcome.evaluations = self._agent.evaluations - spent_before
-        outcome.curve = {key: np.array([info[key].sum() for info in infos]) for key in METRICS}
+        measures = [self._measures(info) for info in infos]
+        outcome.curve = {key: np.array([each[key].sum() for each in measures]) for key in measures[-1]}
         outcome.curve["reward"] = rewards
         outcome.episodes = {
             "rates": infos[-1].get("average_rates", infos[-1]["rates"]),
-            **{key: infos[-1][key] for key in METRICS},
+            **measures[-1],
             **(envs[-1].episodes.draw.origin or {}),
         }
         if taken:
@@ -170,6 +172,18 @@ class Player:
             outcome.exports, shared = envs[-1].episodes.exports(actions[-1].astype(np.float64))
             outcome.shared_exports = shared if batch == 0 else {}
         return outcome
+
+    def _measures(self, info: Columns) -> Columns:
+        """The usual ones and the kind's own, from the episodes' last `info`."""
+        for key in self._own_measures:
+            column = np.asarray(info.get(key))
+            if column.shape != info["fair_rate"].shape or column.dtype.kind not in "biuf":
+                raise InputError(
+                    f"{self._job.task} declares the measure {key!r}, so the info of its last step must have one "
+                    "real number for each episode under that key"
+                )
+        own = {key: np.asarray(info[key], np.float64) for key in self._own_measures}
+        return {key: info[key] for key in METRICS} | own
 
     def _decide(self, observation: Float32Array, state: Any, first: bool) -> tuple[Float32Array, Any]:
         """The actions at each milestone, and the state that an agent with memory keeps for the next slot."""

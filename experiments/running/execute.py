@@ -17,6 +17,7 @@ from ...common.progress import noted_warnings, progress
 from ...envs.sources.stored import NoChannelsError
 from ...envs.tasks import task_id
 from ..planning.job import Job
+from ..planning.measures import METRICS, own_measures
 from ..planning.references import is_same_agent, make_reference
 from ..planning.stored_channels import warn_of_leak
 from . import folders
@@ -24,7 +25,7 @@ from .board import Board
 from .evaluation import Outcome, evaluate, milestones
 from .export import write_export
 from .processes import one_thread
-from .summary import METRICS, Scores, Summary, share
+from .summary import Scores, Summary, share
 
 _FLAT_SPAN = 1100
 """Evaluations per decision that a flat line covers: those of the paper's searches."""
@@ -64,11 +65,12 @@ def perform_traced(job: Job, folder: Path) -> None:
 
 def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:
     """Run the job. The folder exists and has its configuration."""
+    measures = own_measures(job.kind)
     folders.write_versions(folder)
     with noted_warnings() as warned, EscapesAsErrors():
         agent = job.make_agent()
         _warn_of_what_it_knows(job, agent)
-        board = Board(folder)
+        board = Board(folder, measures)
         board.job(job)
         training = _train(job, agent, folder, board, extras) if job.n_timesteps else _cost(agent)
         _save(job, agent, folder)
@@ -89,6 +91,7 @@ def execute(job: Job, folder: Path, extras: Extras = Extras()) -> Summary:
         seeded=job.seeded,
         local=agent.local is True,
         warnings=list(dict.fromkeys([*extras.warnings, *warned])),
+        measures=measures,
     )
     _draw(job, agent, board, summary, outcome)
     folders.write_results(folder, outcome.episodes, summary)
@@ -185,6 +188,7 @@ def _baseline(baseline: Job, job: Job, own: Outcome, extras: Extras) -> tuple[Sc
 
 
 def _scores(job: Job, outcome: Outcome) -> Scores:
+    means = {key: float(sums[-1]) / job.eval_episodes for key, sums in outcome.curve.items()}
     return Scores(
         agent=job.label,
         env=task_id(job.task),
@@ -194,7 +198,8 @@ def _scores(job: Job, outcome: Outcome) -> Scores:
         score=math.nan,
         evaluations=outcome.evaluations / outcome.decisions,
         seconds=outcome.seconds / outcome.decisions,
-        **{key: float(outcome.curve[key][-1]) / job.eval_episodes for key in METRICS},
+        **{key: means[key] for key in METRICS},
+        measures={key: means[key] for key in job.kind.measures},
     )
 
 

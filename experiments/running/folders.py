@@ -1,6 +1,5 @@
 """Run folders: their names, and the files in them. docs/reference/studies.md describes the format."""
 
-import dataclasses
 import itertools
 import json
 import platform
@@ -99,7 +98,7 @@ def write_results(folder: Path, episodes: dict[str, NDArray[Any]], summary: Summ
     """The summary comes last: a folder that has one is finished."""
     with replacing(folder / EPISODES) as partial:
         np.savez(partial, allow_pickle=False, **episodes)
-    write_json(folder / SUMMARY, {"format_version": FORMAT_VERSION, **dataclasses.asdict(summary)})
+    write_json(folder / SUMMARY, {"format_version": FORMAT_VERSION, **summary.stored()})
 
 
 def write_study(root: Path, **lines: Sequence[str]) -> None:

@@ -2,18 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from ...agents.training import Training
 
-METRICS = ("sum_rate", "min_rate", "fair_rate", "utility", "jain", "rate_gap", "energy_efficiency")
-
 
 @dataclass(frozen=True)
 class Scores:
-    """An agent's means over the episodes, and its cost for each decision: the keys of `--json`."""
+    """An agent's means over the episodes, and its cost for each decision."""
 
     agent: str
     env: str
@@ -30,6 +28,21 @@ class Scores:
     jain: float
     rate_gap: float
     energy_efficiency: float
+    measures: dict[str, float] = field(default_factory=dict)
+    """The means of those that the kind of task declares."""
+
+    @classmethod
+    def from_row(cls, row: Mapping[str, Any], measures: Collection[str]) -> "Scores":
+        """From a stored row with the keys of these measures."""
+        values = _with_floats(row)
+        own = {key: values.pop(key) for key in measures}
+        return cls(**values, measures=own)
+
+    def row(self) -> dict[str, Any]:
+        """With the keys of `--json`."""
+        values = dataclasses.asdict(self)
+        del values["measures"]
+        return values | self.measures
 
     def against(self, reference: "Scores") -> "Scores":
         """With the score that this reference gives it."""
@@ -52,19 +65,28 @@ class Summary:
     """Whether each cell's action came from that cell's observation alone."""
     warnings: list[str] = field(default_factory=list)
     """Those that the run gave."""
+    measures: dict[str, str] = field(default_factory=dict)
+    """The headings of those that the kind of task declared, by key."""
+
+    def stored(self) -> dict[str, Any]:
+        """For the JSON."""
+        baselines = {name: each.row() for name, each in self.baselines.items()}
+        return dataclasses.asdict(self) | {"result": self.result.row(), "baselines": baselines}
 
     @classmethod
     def from_stored(cls, content: Mapping[str, Any]) -> "Summary":
         """From the JSON."""
+        measures = dict(content.get("measures", {}))
         return cls(
-            result=Scores(**_with_floats(content["result"])),
+            result=Scores.from_row(content["result"], measures),
             reference=content["reference"],
-            baselines={name: Scores(**_with_floats(each)) for name, each in content["baselines"].items()},
+            baselines={name: Scores.from_row(each, measures) for name, each in content["baselines"].items()},
             curve=[_with_floats(point) for point in content["curve"]],
             training=Training(**content["training"]) if content["training"] else None,
             seeded=content.get("seeded"),
             local=content.get("local", False),
             warnings=list(content.get("warnings", [])),
+            measures=measures,
         )
 
 

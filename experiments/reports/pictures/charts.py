@@ -14,7 +14,7 @@ from ...planning.sweep import setting_name
 from ...running.folders import Finished, read_episodes
 from ..groups import by_setting, grouped, mean_result
 from ..samples import Samples, mean_score
-from ..sweeps import MEASURES
+from ..sweeps import axis_labels
 from .panels import MAX_PANELS, Plot, panels
 
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
@@ -26,6 +26,9 @@ _AXES = {
     "phase_bits": "Phase bits",
     "pilot_slots": "Pilot slots",
     "pilot_dbm": "Pilot power (dBm)",
+    "load": "Offered rate per user (bps/Hz)",
+    "frame_slots": "Slots between frames",
+    "deadline_slots": "Deadline (slots)",
     "chains": "RF chains N",
     "users": "Users K",
     "alpha": "Fairness level α",
@@ -113,14 +116,15 @@ def _draw_sweeps(runs: Sequence[Finished], samples: Samples) -> dict[str, Figure
     if key is None:
         return {}
     swept = [run for run in runs if key in run.job.point]
-    groups = dict(list(grouped(swept, lambda run: _beside(run, key)).items())[:MAX_PANELS])
     values = list(dict.fromkeys(run.job.point[key] for run in swept))
-    return {
-        f"sweep_{measure}": panels(
-            groups, functools.partial(_line, samples, key, values, measure), _AXES.get(key, key), label
-        )
-        for measure, label in MEASURES.items()
-    }
+    labels = [axis_labels(samples[run.job.setting][run.job.label]) for run in swept]
+    figures = {}
+    for measure, label in {name: text for each in labels for name, text in each.items()}.items():
+        having = (run for run, own in zip(swept, labels, strict=True) if measure in own)
+        groups = dict(list(grouped(having, lambda run: _beside(run, key)).items())[:MAX_PANELS])
+        line = functools.partial(_line, samples, key, values, measure)
+        figures[f"sweep_{measure}"] = panels(groups, line, _AXES.get(key, key), label)
+    return figures
 
 
 def _line(
