@@ -15,6 +15,7 @@ from ..common.options import checked, choose
 from ..mimo import fairness, precoder
 from .checks import Checks
 from .config import Config
+from .film import Film
 from .guide import Guide
 from .overrides import own_physics
 from .problem import BaseProblem
@@ -149,6 +150,10 @@ class Episodes(ABC):
         axes = figure.add_subplot(title=self.problem.task, xlabel="User", ylabel="Rate (bps/Hz)")
         if len(rates):
             axes.bar(np.arange(1, rates.shape[1] + 1), rates.mean(0))
+
+    def film(self) -> Film | None:
+        """After a reset: what draws these episodes in place of `picture`, if anything does."""
+        return None
 
     @staticmethod
     def sight(local: bool) -> str | None:

@@ -124,7 +124,7 @@ class FairBeamEnv(gym.Env[Any, Any]):
         if self.problem.horizon > 1:
             self._observation = episodes.observe()[0]
         info = {key: column[0] if column.ndim > 1 else column.item() for key, column in columns.items()}
-        self._view.record(actions, columns["rates"])
+        self._view.record(actions, columns)
         return self._observation.copy(), rewards.item(), episodes.done, False, info
 
     def evaluate(self, actions: ArrayLike) -> FloatArray:
@@ -141,7 +141,7 @@ class FairBeamEnv(gym.Env[Any, Any]):
         return beams if beams.ndim < baseband.ndim else beams[0], baseband[0]
 
     def render(self) -> NDArray[np.uint8] | None:
-        """The beams over the groups' supports, with each user's power and rate."""
+        """The beams over the groups' supports, with each user's power and rate. On `Streaming`, their frames."""
         return self._view.render()
 
     def close(self) -> None:

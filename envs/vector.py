@@ -137,7 +137,7 @@ class FairBeamVectorEnv(VectorEnv[Any, Any, Any]):
         rewards, columns = episodes.step(self.np_random, checked)
         if self.problem.horizon > 1:
             self._observation = episodes.observe()
-        self._view.record(checked, columns["rates"])
+        self._view.record(checked, columns)
         observation = self._observation
         ended = np.full(self.num_envs, episodes.done)
         info = self._masked(columns)

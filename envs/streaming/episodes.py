@@ -10,6 +10,7 @@ from ...common.errors import InputError
 from ...mimo import precoder
 from .. import matrix
 from ..episodes import Columns, Episodes
+from ..film import Film
 from ..overrides import recast
 from ..sources.base import Draw, Streams
 from .config import StreamingConfig
@@ -108,6 +109,12 @@ class Streaming(Episodes):
         before = np.broadcast_to(self.total_rates, shape)[:, None]
         rewards: FloatArray = measure(before + self.queues.completed(self.rates(actions)))
         return rewards - np.reshape(self._paid, (-1, 1))
+
+    def film(self) -> Film | None:
+        from .picture import FrameBars
+
+        has_own_picture = type(self).picture is not Episodes.picture
+        return None if has_own_picture else FrameBars(self.problem, self.channel)
 
     def _traffic_options(self) -> dict[str, Any]:
         return {name: getattr(self.config, name) for name in ("frame_slots", "deadline_slots", "load")}

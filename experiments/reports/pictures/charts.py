@@ -26,7 +26,7 @@ _AXES = {
     "phase_bits": "Phase bits",
     "pilot_slots": "Pilot slots",
     "pilot_dbm": "Pilot power (dBm)",
-    "load": "Offered rate per user (bps/Hz)",
+    "load": "Load per user (bps/Hz)",
     "frame_slots": "Slots between frames",
     "deadline_slots": "Deadline (slots)",
     "chains": "RF chains N",
