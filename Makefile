@@ -41,6 +41,7 @@ docs: $(TOOLS)
 bench: $(READY) build/peers/.ready
 	PYTHONPATH=build/peers $(BIN)/python benchmarks/speed.py $(ARGS)
 	$(if $(ARGS),,$(BIN)/python benchmarks/cells.py)
+	$(if $(ARGS),,$(BIN)/python benchmarks/streaming.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/pilots.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/own_precoder.py)
 	$(if $(ARGS),,PYTHONPATH=build/peers $(BIN)/python benchmarks/hybrid_designs.py)

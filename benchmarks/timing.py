@@ -28,6 +28,18 @@ def seconds(*works: Work, rounds: int = ROUNDS, warm: bool = True) -> list[list[
     return [list(column) for column in zip(*table, strict=True)]
 
 
+def best_cpu_seconds(*works: Work, rounds: int = 5) -> list[float]:
+    """For each work, its least CPU time over rounds that run them in turn. Other programs disturb that least."""
+
+    def timed(work: Work) -> float:
+        start = time.process_time()
+        work()
+        return time.process_time() - start
+
+    table = [[timed(work) for work in works] for _ in range(rounds)]
+    return [min(column) for column in zip(*table, strict=True)]
+
+
 def per(times: list[float], count: float) -> list[float]:
     """Times for one of `count` items."""
     return [each / count for each in times]
@@ -51,13 +63,19 @@ def report(work: str, beside: str, ours: list[float], theirs: list[float]) -> No
     print(f"| {work} | {micro(ours)} | {beside} | {micro(theirs)} | {ratio} |", flush=True)
 
 
-def run(*sections: Callable[[], None]) -> None:
-    """Print the table of the sections that the command line names, or of all."""
+def chosen(*sections: Callable[[], None]) -> list[Callable[[], None]]:
+    """The sections that the command line names, or all."""
     named = {each.__name__: each for each in sections}
     if unknown := set(sys.argv[1:]) - named.keys():
         sys.exit(f"no section {', '.join(sorted(unknown))}. There are: {', '.join(named)}")
+    return [named[name] for name in sys.argv[1:] or named]
+
+
+def run(*sections: Callable[[], None]) -> None:
+    """Print the table of the chosen sections."""
+    wanted = chosen(*sections)
     print("| Work | Time | Beside | Time | Times as fast (quartiles) |")
     print("| --- | ---: | --- | ---: | ---: |")
-    for name in sys.argv[1:] or named:
-        named[name]()
+    for section in wanted:
+        section()
     print("", *(f"- {line}" for line in NOTES), sep="\n")
