@@ -12,6 +12,7 @@ from ..common.dtypes import ComplexArray, FloatArray
 from ..common.elementary import cos_sin_pi
 from ..common.errors import InputError
 from ..common.options import Between
+from .kernels import products
 from .limits import MAX_PATHS, MAX_USERS
 
 Metres = Annotated[float, Between(0, 1e6)]
@@ -135,6 +136,14 @@ class GroupedChannel:
 
     def combine(self, amplitude: FloatArray, gains: ComplexArray, responses: ComplexArray) -> ComplexArray:
         """(B, K, N) channels from the paths' (B, G, L, N) responses at antennas or RF chains."""
+        count, _, paths, width = responses.shape
+        if self.users % self.groups == 0 and max(paths, width) <= products.LARGEST:
+            groups = count * self.groups
+            by_group = amplitude.reshape(groups, -1), gains.reshape(groups, -1, paths)
+            channel = products.sum_paths(
+                *by_group, np.ascontiguousarray(responses.reshape(groups, paths, width))
+            )
+            return channel.reshape(count, self.users, width)
         if self.users % self.groups:
             channel = np.hstack([gains[:, users] @ responses[:, g] for g, users in enumerate(self.members)])
         else:

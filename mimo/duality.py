@@ -6,7 +6,7 @@
 import numpy as np
 
 from ..common.dtypes import FloatArray
-from .kernels.duality import downlink_powers
+from .kernels.duality import costs, downlink_powers
 from .kernels.duality import uplink as uplink
 from .kernels.one_cell import SHARE_FLOOR
 from .link import Link
@@ -25,7 +25,7 @@ def margins(
     """Uplink SINR, what a unit of log β earns a user in weighted nats, and what a unit of β costs the others."""
     sinr, disturbance = uplink(gains, beta)
     earning = weight * sinr / (1 + sinr)
-    return sinr, earning, np.vecdot(gains * (1 - np.eye(beta.shape[1])), (earning / disturbance)[:, None])
+    return sinr, earning, costs(gains, earning / disturbance)
 
 
 def _blocked_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArray) -> FloatArray:

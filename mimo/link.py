@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..common.dtypes import ComplexArray, FloatArray
 from . import precoder
-from .kernels import crowd, one_cell, stale
+from .kernels import crowd, one_cell, products, stale
 
 
 def _plain(values: NDArray[Any], dtype: type) -> NDArray[Any]:
@@ -51,7 +51,8 @@ class Link:
     def gram(self) -> ComplexArray:
         """(B, K, K): HHᴴ, formed on first use."""
         if self._gram is None:
-            self._gram = self.channel @ self.channel.conj().mT
+            small = max(self.channel.shape[1:]) <= products.LARGEST
+            self._gram = products.gram(self.channel) if small else self.channel @ self.channel.conj().mT
         return self._gram
 
     @property
@@ -95,6 +96,15 @@ class Link:
             gains[rows, columns] = precoder.received_powers(self.channel[rows], exact)
         return gains
 
+    def even_sinrs(self) -> FloatArray:
+        """(2, B, K): the uplink and the downlink SINRs when all users have the same p and β."""
+        if self.crowded:
+            return self._even_sinrs_of_gains()
+        sinrs, imprecise = one_cell.even_sinrs(self.gram)
+        if len(imprecise):
+            sinrs[:, imprecise] = Link(self.channel[imprecise])._even_sinrs_of_gains()
+        return sinrs
+
     def stale_rates(self, actions: FloatArray, true_channel: ComplexArray) -> FloatArray:
         """(B, K) rates of (B, 2K) actions when the precoder is built on this link and sent on another."""
         actions = checked_batch(len(self.channel), actions[:, None], 2 * self.channel.shape[1])
@@ -112,3 +122,11 @@ class Link:
             exact = precoder.baseband_precoder(self.channel[imprecise], actions[imprecise, 0])
             rates[imprecise] = precoder.user_rates(true[imprecise], exact)
         return rates
+
+    def _even_sinrs_of_gains(self) -> FloatArray:
+        count, users = self.channel.shape[:2]
+        gains, own = self.gains(np.ones((count, 1, users)))[:, 0], np.arange(users)
+        signal = gains[:, own, own]
+        gains[:, own, own] = 0
+        result: FloatArray = signal / (users + np.stack([gains.sum(1), gains.sum(2)]))
+        return result

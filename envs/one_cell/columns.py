@@ -7,7 +7,7 @@ import numpy as np
 from ...common.compiler import compiled, inner
 from ...common.dtypes import Float32Array, FloatArray
 from ...common.elementary import log32
-from ...mimo.duality import uplink
+from ...mimo.kernels.duality import costs, uplink
 
 PROBES = 3
 """β proportional to SNR⁰, SNR^−½ and SNR⁻¹, each times the user's weight."""
@@ -64,18 +64,17 @@ def _write_probes(
     users = beta.shape[1]
     couplings = (rows.shape[2] - FEATURES) // users
     sinr, disturbance = uplink(gains, beta)
-    exposure, harm = np.empty(users), np.empty(users)
+    exposure, harm = np.empty(beta.shape), np.empty(beta.shape)
+    for row in range(len(beta)):
+        for u in range(users):
+            exposure[row, u] = sinr[row, u] / ((1 + sinr[row, u]) * disturbance[row, u])
+            harm[row, u] = weight[row // PROBES, u] * exposure[row, u]
+    user_costs = costs(gains, harm)
     for row in range(len(beta)):
         b, probe = divmod(row, PROBES)
         first = FIRST_PROBE - SNR + 4 * probe
-        for u in range(users):
-            exposure[u] = sinr[row, u] / ((1 + sinr[row, u]) * disturbance[row, u])
-            harm[u] = weight[b, u] * exposure[u]
         for k in range(users):
-            cost = 0.0
-            for u in range(users):
-                cost += harm[u] * gains[row, k, u] if u != k else 0.0
-            share, own = beta[row, k], sinr[row, k]
+            share, own, cost = beta[row, k], sinr[row, k], user_costs[row, k]
             levels[b, first, k] = within_range(share * users)
             levels[b, first + 1, k] = within_range(own)
             levels[b, first + 2, k] = within_range(share * cost + 1e-5)
@@ -83,7 +82,7 @@ def _write_probes(
         for k in range(users if couplings and probe == 0 else 0):
             reach = beta[row, k] * (1 + sinr[row, k])
             for u in range(users):
-                coupling = min(reach * exposure[u] * gains[row, k, u], 1.0)
+                coupling = min(reach * exposure[row, u] * gains[row, k, u], 1.0)
                 rows[b, k, np.uint64(FEATURES + couplings * u)] = coupling if coupling > 1e-9 else 0.0
             rows[b, k, FEATURES + couplings * k] = 0.0
 

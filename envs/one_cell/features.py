@@ -37,6 +37,7 @@ class Probes:
         self.beta = guesses(self.snr, self.weight)
         """(B, PROBES, K)."""
         self.gains = self.whitened.link.gains(self.beta)
+        self._copies: dict[int, tuple[FloatArray, FloatArray]] = {}
 
     def weights(self, rates: FloatArray) -> FloatArray:
         """(B, K): the slope of the utility at these rates, with a mean of 1."""
@@ -48,6 +49,7 @@ class Probes:
     def moved(self, beta: FloatArray) -> "Probes":
         """A copy whose first probe is at these (B, K) shares, for one more evaluation."""
         other = copy.copy(self)
+        other._copies = {}
         other.beta = self.beta.copy()
         other.beta[:, 0] = beta
         other.gains = self.gains.copy()
@@ -93,7 +95,10 @@ class Probes:
         return result.clip(-4, 4)
 
     def _at(self, probe: int) -> tuple[FloatArray, FloatArray]:
-        return np.ascontiguousarray(self.gains[:, probe]), np.ascontiguousarray(self.beta[:, probe])
+        """A probe's gains and β, in the contiguous arrays that kernels take."""
+        if probe not in self._copies:
+            self._copies[probe] = self.gains[:, probe].copy(), self.beta[:, probe].copy()
+        return self._copies[probe]
 
     @functools.cached_property
     def _overlap(self) -> FloatArray:

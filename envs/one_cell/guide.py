@@ -13,13 +13,13 @@ from ...mimo.fairness import fair_rate
 from ...mimo.precoder import rate, shares
 from ..episodes import CREDITED_RATE
 from ..guide import CUSHION, LIMIT, Guide, checked_moves, relative_reward
-from .columns import CREDIT, FEATURES, FIRST_PROBE, NOISE, PROBES, SNR, WEIGHT, WORTH
+from .columns import FEATURES, FIRST_PROBE, PROBES, WEIGHT, WORTH
 from .features import Probes
 from .moving import likely_rates
 from .problem import Problem
 
-_SHARED = [WORTH, SNR, NOISE, CREDIT, WEIGHT, *range(FIRST_PROBE, FEATURES)]
-COLUMNS = 2 + len(_SHARED)
+_FIRST_PROBE = 2 + (WEIGHT + 1 - WORTH)
+COLUMNS = _FIRST_PROBE + FEATURES - FIRST_PROBE
 """Of a user's row, before any couplings."""
 
 _LEAKAGE = 0.85
@@ -52,9 +52,8 @@ class OneCellGuide(Guide):
         self._problem = problem
         self._average, self._slots = problem.memory(rows)
         over_slots = problem.horizon > 1
-        self._probes = probes = Probes(
-            problem, rows, _LEAKAGE_OVER_SLOTS if over_slots else _LEAKAGE, _PRIOR_SLOTS
-        )
+        probes = Probes(problem, rows, _LEAKAGE_OVER_SLOTS if over_slots else _LEAKAGE, _PRIOR_SLOTS)
+        self._whitened, self._snr = probes.whitened, probes.snr  # The probes' gains are large, and can go.
         probe = 1 if problem.alpha > 1 and not over_slots else 0
         self._guess = probes.beta[:, probe]
         self._rates = rates = np.maximum(rate(probes.sinr(probe)), _LEAST_RATE)
@@ -66,15 +65,16 @@ class OneCellGuide(Guide):
         table = np.empty((*rates.shape, COLUMNS + couplings * problem.users), np.float32)
         table[..., 0] = np.log(rates / self._fair_rate[:, None])
         table[..., 1] = self._slots / problem.horizon
-        table[..., 2:COLUMNS] = features[..., _SHARED]
+        table[..., 2:_FIRST_PROBE] = features[..., WORTH : WEIGHT + 1]
+        table[..., _FIRST_PROBE:COLUMNS] = features[..., FIRST_PROBE:FEATURES]
         # A fixed order lets a plain network learn what to do with, say, the weakest user.
         self._order = np.argsort(-(features[..., WORTH] if over_slots else probes.snr), kind="stable")
         if couplings:
             table[..., COLUMNS:] = np.take_along_axis(features[..., FEATURES:], self._order[:, None], 2)
         self._episodes = np.arange(len(rows))[:, None]
-        self.observations: Float32Array = (
-            table[self._episodes, self._order].clip(-LIMIT, LIMIT).reshape(len(rows), -1)
-        )
+        places = self._order + problem.users * self._episodes
+        table = table.reshape(places.size, -1).take(places, axis=0)
+        self.observations: Float32Array = table.clip(-LIMIT, LIMIT, out=table).reshape(len(rows), -1)
         """(B, K·width)."""
 
     @staticmethod
@@ -93,7 +93,7 @@ class OneCellGuide(Guide):
         beta = self._guess.copy()
         beta[self._episodes, self._order] *= 10 ** (self._decibels(moves) / 10)
         beta = shares(beta)
-        whitened = self._probes.whitened
+        whitened = self._whitened
         return whitened.action(dual_powers(whitened.link, beta), beta).astype(np.float32)
 
     def rewards(self, info: Mapping[str, Any]) -> FloatArray:
@@ -101,7 +101,7 @@ class OneCellGuide(Guide):
         if self._problem.horizon == 1:
             return relative_reward(info["fair_rate"], self._fair_rate)
         gain = self._gain(self._average, np.atleast_2d(info["average_rates"]))
-        likely = likely_rates(self._probes.snr)
+        likely = likely_rates(self._snr)
         return _EPISODE_SCALE * (gain - self._gain(likely, likely))
 
     def _decibels(self, moves: FloatArray) -> FloatArray:

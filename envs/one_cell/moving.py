@@ -25,7 +25,8 @@ class Whitened:
         if self._moving:
             self._snr = 10 ** (problem.snr_db(rows) / 10)
             self.noise = 1 + leakage * (1 - problem.correlation_when_sent**2) / problem.chains * self._snr
-            channel = channel / np.sqrt(self.noise)[..., None]
+            parts = channel.view(np.float64)
+            parts *= 1 / np.sqrt(self.noise)[..., None]
         else:
             self.noise = np.ones(rows.shape[:2])
         self.link = Link(channel)

@@ -28,19 +28,15 @@ def _level(ratio: float) -> float:
 
 
 @compiled
-def _write_rows(parts: FloatArray, snrs: FloatArray, gains: FloatArray, rows: Float32Array) -> None:
-    """`parts` is the channel as real numbers, (B, K, 2N)."""
+def _write_rows(parts: FloatArray, snrs: FloatArray, sinrs: FloatArray, rows: Float32Array) -> None:
+    """`parts` is the channel as real numbers, (B, K, 2N), and `sinrs` is from `Link.even_sinrs`."""
     users, width = parts.shape[1:]
     first = np.uint64(rows.shape[2] - width)
     for b in range(len(parts)):
         for k in range(users):
-            up = down = float(users)  # The noise, where each user has one unit of power
-            for u in range(users):
-                if u != k:
-                    up, down = up + gains[b, u, k], down + gains[b, k, u]
             rows[b, k, 0] = _level(snrs[b, k])
-            rows[b, k, 1] = _level(gains[b, k, k] / up)
-            rows[b, k, 2] = _level(gains[b, k, k] / down)
+            rows[b, k, 1] = _level(sinrs[0, b, k])
+            rows[b, k, 2] = _level(sinrs[1, b, k])
             scale = 1 / math.sqrt(snrs[b, k]) if snrs[b, k] > LOWEST else 0.0
             for n in range(width):
                 rows[b, k, first + np.uint64(n)] = parts[b, k, n] * scale
@@ -94,9 +90,7 @@ class Problem(ChannelProblem):
         """(B, K·width) observations before slot number `slot`, counted from 0."""
         count = len(link.channel)
         rows = np.empty((count, self.users, self.width), np.float32)
-        _write_rows(
-            link.channel.view(np.float64), link.snr, link.gains(np.ones((count, 1, self.users)))[:, 0], rows
-        )
+        _write_rows(link.channel.view(np.float64), link.snr, link.even_sinrs(), rows)
         if self.horizon > 1:
             write_memory(rows[..., LEVELS:], total_rates, slot, self.horizon)
         return rows.reshape(count, -1)

@@ -28,6 +28,19 @@ def uplink(gains: FloatArray, beta: FloatArray) -> tuple[FloatArray, FloatArray]
 
 
 @compiled
+def costs(gains: FloatArray, prices: FloatArray) -> FloatArray:
+    """(B, K): Σ_{u≠k} gain_ku·price_u, where a price is what a unit of uplink interference costs a user."""
+    result = np.zeros(prices.shape)
+    users = prices.shape[1]
+    for b in range(len(prices)):
+        for u in range(users):
+            for k in range(users):
+                if k != u:
+                    result[b, k] += gains[b, k, u] * prices[b, u]
+    return result
+
+
+@compiled
 def downlink_powers(gains: FloatArray, beta: FloatArray, disturbance: FloatArray) -> FloatArray:
     """Solve p_k·disturbance_k/β_k − Σ_{u≠k} gain_ku·p_u = 1. An M-matrix needs no pivoting."""
     users = beta.shape[1]

@@ -219,7 +219,7 @@ def rates(gram: ComplexArray, actions: FloatArray) -> tuple[FloatArray, IntArray
 def gains(gram: ComplexArray, beta: FloatArray) -> tuple[FloatArray, IntArray]:
     """Gains (B·S, K, K) for (B, S, K) shares β, and the candidates that may be imprecise."""
     count, users = len(gram) * beta.shape[1], gram.shape[1]
-    result = np.empty((count, users, users))
+    result = np.empty((count + -count % LANES, users, users))  # Whole blocks
     imprecise, found = np.empty(count, np.int64), 0
     g, x, rows, held = workspace(users)
     for start in range(0, count, LANES):
@@ -227,8 +227,35 @@ def gains(gram: ComplexArray, beta: FloatArray) -> tuple[FloatArray, IntArray]:
         load_shares(beta, start, 0, rows, BETA)
         invert(g, x, rows)
         found = list_flagged(square_gains(g, x, rows), start, imprecise, found)
-        for lane in range(min(LANES, count - start)):
-            for k in range(users):
-                for u in range(users):
-                    result[start + lane, k, u] = x[k, 2 * u, lane] * rows[_NORM, u, lane]
+        for k in range(users):
+            for u in range(users):
+                gain = get(x, k, 2 * u) * get(rows, _NORM, u)
+                for lane in range(LANES):
+                    result[np.uint64(start + lane), k, u] = pick(gain, lane)
+    return result[:count], imprecise[:found]
+
+
+@compiled
+def even_sinrs(gram: ComplexArray) -> tuple[FloatArray, IntArray]:
+    """The (2, B, K) uplink and downlink SINRs at equal p and β, and the channels on which they may be imprecise."""
+    count, users = gram.shape[:2]
+    result = np.empty((2, count, users))
+    imprecise, found = np.empty(count, np.int64), 0
+    g, x, rows, held = workspace(users)
+    for k in range(users):
+        put(rows, BETA, k, spread(1 / users))
+    for start in range(0, count, LANES):
+        hold_block(gram, start, np.int64(1), held, g)
+        invert(g, x, rows)
+        found = list_flagged(square_gains(g, x, rows), start, imprecise, found)
+        for k in range(users):
+            signal = get(x, k, 2 * k) * get(rows, _NORM, k)
+            put(x, k, 2 * k, spread(0.0))
+            up = down = spread(0.0)
+            for u in range(users):
+                up += get(x, u, 2 * k)
+                down += get(x, k, 2 * u) * get(rows, _NORM, u)
+            up, down = signal / (users + up * get(rows, _NORM, k)), signal / (users + down)
+            for lane in range(min(LANES, count - start)):
+                result[0, start + lane, k], result[1, start + lane, k] = pick(up, lane), pick(down, lane)
     return result, imprecise[:found]

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from playing import vector
 
 from fairbeam.mimo import Link, baseband_precoder, transfer_block
-from fairbeam.mimo.duality import dual_powers
-from fairbeam.mimo.kernels import crowd, one_cell, stale
-from fairbeam.mimo.precoder import precoded_sinr, rate, user_rates
+from fairbeam.mimo.duality import dual_powers, margins
+from fairbeam.mimo.kernels import crowd, one_cell, products, stale
+from fairbeam.mimo.precoder import downlink_sinr, precoded_sinr, rate, user_rates
 
 seeds = st.integers(0, 2**32)
 
@@ -125,3 +125,43 @@ def test_no_kind_of_array_compiles_the_kernel_again(rng, users, compiled):
     channel.flags.writeable = actions.flags.writeable = False
     np.testing.assert_array_equal(Link(channel).rates(actions), expected)
     assert len(compiled.signatures) == 1
+
+
+@given(seeds, st.integers(1, 12), st.integers(1, 9), st.integers(1, 19), st.floats(-30, 50))
+def test_even_sinrs_agree_with_their_twin(seed, users, chains, count, snr_db):
+    channel = literal.rayleigh(np.random.default_rng(seed), count, users, chains) * 10 ** (snr_db / 20)
+    received = np.abs(channel @ baseband_precoder(channel, np.ones((count, 2 * users)))) ** 2
+    twin = [downlink_sinr(received.mT), downlink_sinr(received)]
+    np.testing.assert_allclose(Link(channel).even_sinrs(), twin, rtol=1e-6)
+
+
+def test_even_sinrs_of_identical_users_are_computed_again(rng):
+    channel = literal.rayleigh(rng, 10, 2, 4) * 1e5
+    channel[9, 1] = channel[9, 0]
+    link = Link(channel)
+    assert one_cell.even_sinrs(link.gram)[1].tolist() == [9]
+    np.testing.assert_allclose(link.even_sinrs()[:, 9], 1, rtol=1e-8)
+
+
+@given(seeds, st.integers(1, 3), st.integers(1, 50), st.integers(1, 50), st.integers(1, 25))
+def test_small_products_are_numpys(seed, count, users, chains, paths):
+    rng = np.random.default_rng(seed)
+    gains, responses = literal.rayleigh(rng, count, users, paths), literal.rayleigh(rng, count, paths, chains)
+    amplitude = rng.random((count, users))
+    channel = amplitude[..., None] * (gains @ responses)
+    np.testing.assert_allclose(products.sum_paths(amplitude, gains, responses), channel, atol=1e-12)
+    np.testing.assert_allclose(Link(channel).gram, channel @ channel.conj().mT, atol=1e-10)
+
+
+@given(seeds, st.integers(1, 9))
+def test_margins_are_the_slopes_of_the_weighted_uplink_rates(seed, users):
+    rng = np.random.default_rng(seed)
+    gains, (beta, weight) = 10 * rng.random((2, users, users)), rng.uniform(0.1, 1, (2, 2, users))
+
+    def earned(beta):
+        signal = beta * gains.diagonal(0, 1, 2)
+        return (weight * np.log(1 + signal / (1 + (beta[..., None] * gains).sum(1) - signal))).sum(1)
+
+    slopes = [earned(beta + 1e-20j * step).imag * 1e20 for step in np.eye(users)]
+    _, earning, cost = margins(gains, beta, weight)
+    np.testing.assert_allclose(earning / beta - cost, np.transpose(slopes), atol=1e-10)
