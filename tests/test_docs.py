@@ -165,7 +165,14 @@ def test_a_pages_commands_parse(page):
             assert make_parser().parse_args(words[1:]).command == words[1]
 
 
-@pytest.mark.parametrize("task", [name for name, task in TASKS.items() if task.reference in FIXED_BEAMS])
+@pytest.mark.parametrize(
+    "task",
+    [
+        name
+        for name, task in TASKS.items()
+        if task.kind is TASKS["Fair"].kind and task.reference in FIXED_BEAMS
+    ],
+)
 def test_rf_free_turns_each_task_of_the_papers_system_into_hybrid_design(task):
     env = FairBeamEnv(task, rf="free", **({"chains": 8} if task == "Rayleigh" else {}))
     assert env.action_space.shape == (env.problem.hardware.shifters + 2 * env.problem.users,)

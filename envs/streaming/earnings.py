@@ -25,4 +25,5 @@ class DeliveredRates:
     def fair_rate(self, delivered: FloatArray) -> FloatArray:
         """The rate that, delivered to every user, has the same utility. So the credit doesn't inflate it."""
         credited = fairness.fair_rate(delivered / self._horizon + self.credit, self._alpha)
-        return np.maximum(credited - self.credit, 0)
+        result: FloatArray = np.maximum(credited - self.credit, 0)
+        return result

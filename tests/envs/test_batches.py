@@ -32,6 +32,7 @@ def job_of(agent, task, episodes, hyperparams=None, **options):
         hyperparams=hyperparams or {},
         seed=5,
         eval_episodes=episodes,
+        packed=PackedAgent(resolve(agent)),
     )
 
 
@@ -51,6 +52,7 @@ def peak_bytes(job):
     [
         ("uniform", "Fair", SMALL),
         ("uniform", "Tracking", SMALL | {"horizon": 3, "csi_error_db": -10}),
+        ("uniform", "Streaming", SMALL | {"horizon": 6, "frame_slots": 3, "deadline_slots": 2, "load": 0.5}),
         ("zf", "Stale", SMALL | {"rf": "selected"}),
         ("aco", "Fair", SMALL | {"hyperparams": {"iterations": 2}}),
         ("uniform", "Rayleigh", {"csi_error_db": -10}),
