@@ -56,7 +56,10 @@ class Sample:
         """Of "score", or of a measure's mean."""
         if measure == "score":
             return self.score
-        return self.own_sampling.mean(self.column(measure)).interval
+        values = self.column(measure)
+        if not np.isfinite(values).all():
+            return Interval(float(values.mean()), math.nan, math.nan)
+        return self.own_sampling.mean(values).interval
 
     @functools.cached_property
     def score(self) -> Interval:

@@ -35,7 +35,7 @@ class Scores:
     def from_row(cls, row: Mapping[str, Any], measures: Collection[str]) -> "Scores":
         """From a stored row with the keys of these measures."""
         values = _with_floats(row)
-        own = {key: values.pop(key) for key in measures}
+        own = {key: float(values.pop(key)) for key in measures}
         return cls(**values, measures=own)
 
     def row(self) -> dict[str, Any]:

@@ -23,7 +23,8 @@ def register(measures=OUTAGE):
         def step(self, rng, actions):
             rewards, info = super().step(rng, actions)
             low = info["rates"] < 2
-            return rewards, info | {"outage": low.mean(1), "all_served": ~low.any(1), "each": low}
+            undefined = {"unknown": np.full(len(low), np.nan), "endless": np.full(len(low), np.inf)}
+            return rewards, info | {"outage": low.mean(1), "all_served": ~low.any(1), "each": low} | undefined
 
     Mine.measures = measures
     register_task("Mine", Task("With outages", SMALL, reference="rzf", episodes=12, kind=Mine))
@@ -131,6 +132,15 @@ def test_a_folder_keeps_its_measures_when_the_kind_changes():
     register({"all_served": "all served"})
     loaded = load_results(results.folder)
     assert (str(loaded), list(loaded.frame)) == (str(results), list(results.frame))
+
+
+@pytest.mark.usefixtures("no_charts")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_measure_may_be_undefined_or_infinite():
+    register({"unknown": "unknown", "endless": "endless"})
+    results = load_results(compare("uniform", "Mine", seeds=1, sweep={"power_dbm": [0]}).folder)
+    np.testing.assert_equal([results[0]["unknown"], results[0]["endless"]], [np.nan, np.inf])
+    assert column(results.tables["Mine power_dbm=0"], "endless") == {"uniform": "inf"}
 
 
 @pytest.mark.usefixtures("no_charts")
