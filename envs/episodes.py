@@ -258,6 +258,7 @@ class Episodes(ABC):
         else:
             later, true = self.when_sent(rng)
             rates = self.stale_rates(actions, true)
+            del true  # The next channel reuses its memory, which is quicker than fresh pages.
             if not self.done:
                 self._draw = later
                 self.measure(later)

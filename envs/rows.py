@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..common.compiler import compiled
 from ..common.dtypes import ComplexArray, Float32Array, FloatArray
 from .problem import BaseProblem, checked_rows
 
@@ -31,11 +32,22 @@ def write_vectors(rows: Float32Array, vectors: ComplexArray) -> None:
     rows[..., -2 * vectors.shape[-1] :] = vectors.view(np.float64) / np.sqrt(power)
 
 
+@compiled
+def _scaled_tails(table: Float32Array, first: int, scales: FloatArray) -> FloatArray:
+    """`table[:, first:] * scales[:, None]`, which NumPy is slow at for such short rows."""
+    result = np.empty((len(table), table.shape[1] - first))
+    for i in range(len(table)):
+        for n in range(result.shape[1]):
+            result[i, n] = table[i, np.uint64(first + n)] * scales[i]
+    return result
+
+
 def read_vectors(rows: Float32Array, first: int) -> ComplexArray:
     """The vectors of such rows, whose directions start at the column `first`."""
-    parts = rows[..., first:].astype(np.float64, order="C")
-    parts *= 10 ** (rows[..., :1].astype(np.float64) * DB_PER_UNIT / 20)
-    return parts.view(np.complex128)
+    table = np.require(rows, np.result_type(rows, np.float32), "CW").reshape(-1, rows.shape[-1])
+    lengths = 10 ** (table[:, 0].astype(np.float64) * DB_PER_UNIT / 20)
+    parts = _scaled_tails(table, first, lengths)
+    return parts.reshape(*rows.shape[:-1], parts.shape[1]).view(np.complex128)
 
 
 @dataclass(frozen=True)

@@ -70,9 +70,14 @@ def _normals(rng: np.random.Generator, count: int, scale: float) -> FloatArray:
 
 
 @exactly_compiled
-def _blend(last: FloatArray, fresh: FloatArray, correlation: float, innovation: float) -> None:
-    for i in range(len(fresh)):
-        fresh[i] = correlation * last[i] + innovation * fresh[i]
+def _moved(
+    rng: np.random.Generator, last: FloatArray, scale: float, correlation: float, innovation: float
+) -> FloatArray:
+    """`move` towards `_normals`, in one pass."""
+    result = np.empty(len(last))
+    for i in range(len(last)):
+        result[i] = correlation * last[i] + innovation * (scale * rng.standard_normal())
+    return result
 
 
 @dataclass(frozen=True)
@@ -134,6 +139,13 @@ class GroupedChannel:
         """z ~ CN(0, 1/L), (count, K, L)."""
         return complex_normals(rng, (count, self.users, self.paths), 1 / self.paths)
 
+    def moved_gains(self, rng: np.random.Generator, gains: ComplexArray, correlation: float) -> ComplexArray:
+        """`move` of these gains towards new `path_gains`, to the last digit."""
+        weights = math.sqrt(0.5 / self.paths), float(correlation), math.sqrt(1 - correlation**2)
+        with rng.bit_generator.lock:
+            parts = _moved(rng, gains.ravel().view(np.float64), *weights)
+        return parts.view(np.complex128).reshape(gains.shape)
+
     def combine(self, amplitude: FloatArray, gains: ComplexArray, responses: ComplexArray) -> ComplexArray:
         """(B, K, N) channels from the paths' (B, G, L, N) responses at antennas or RF chains."""
         count, _, paths, width = responses.shape
@@ -161,10 +173,8 @@ def complex_normals(rng: np.random.Generator, shape: tuple[int, ...], variance: 
 
 
 def move(gains: ComplexArray, fresh: ComplexArray, correlation: float) -> ComplexArray:
-    """One AR(1) step towards an independent draw, which keeps the mean power. It takes the place of `fresh`."""
-    last, parts = (each.reshape(fresh.size).view(np.float64) for each in (gains, fresh))
-    _blend(last, parts, float(correlation), math.sqrt(1 - correlation**2))
-    return parts.view(np.complex128).reshape(fresh.shape)
+    """One AR(1) step towards an independent draw, which keeps the mean power."""
+    return correlation * gains + math.sqrt(1 - correlation**2) * fresh
 
 
 def jakes_correlation(speed_m_s: float, carrier_hz: float, delay_s: float) -> float:

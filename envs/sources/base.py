@@ -138,9 +138,11 @@ class Model(Source):
         config = self.config
         if piece:
             gains = piece.of(config.path_gains(rng, piece.total))
-        else:
+            gains = gains if last is None else move(last, gains, config.correlation)
+        elif last is None:
             gains = config.path_gains(rng, len(amplitude))
-        gains = gains if last is None else move(last, gains, config.correlation)
+        else:
+            gains = config.moved_gains(rng, last, config.correlation)
         moved = functools.partial(self._faded, amplitude, responses, gains, piece=piece)
         return Draw(config.combine(amplitude, gains, responses), moved if config.correlation < 1 else None)
 

@@ -84,11 +84,11 @@ class Streaming(Episodes):
     def step(self, rng: np.random.Generator, actions: FloatArray) -> tuple[FloatArray, Columns]:
         if self.done:
             raise RuntimeError("the episode has ended: call reset()")
-        draw, offered = self.draw, self._offered
-        if draw.true is None:
+        true, offered = self.draw.true, self._offered
+        if true is None:
             rates = np.ascontiguousarray(self.rates(actions[:, None])[:, 0])
         else:
-            rates = self.stale_rates(actions, self._effective(draw.true) * self.scale)
+            rates = self.stale_rates(actions, self._effective(true) * self.scale)
         delivered = self.queues.send(rates)
         self.total_rates = self.total_rates + delivered
         self.slot += 1
@@ -96,8 +96,11 @@ class Streaming(Episodes):
         rewards, self._paid = info[self.config.reward] - self._paid, info[self.config.reward].copy()
         if not self.done:
             self._admit(self.slot)
-            self._draw = draw.moved(rng) if draw.moved else draw
-            self.measure(self._draw)
+            if self.draw.moved:
+                self._draw = self.draw.moved(
+                    rng
+                )  # The old arrays go now, so that the next ones reuse their memory.
+            self.measure(self.draw)
         return rewards, {"rates": rates, "offered": offered, "delivered": delivered, **info}
 
     def evaluate(self, actions: FloatArray) -> FloatArray:

@@ -25,7 +25,7 @@ class PeriodicFrames:
         self._streams = streams
         self._each = (piece.total if piece else count) // len(streams)
         self._piece = piece
-        self._first = np.floor(self._uniform() * problem.frame_slots)
+        self._first = (self._uniform() * problem.frame_slots).astype(np.int64)
 
     def offered(self, slot: int) -> FloatArray:
         """The (B, K) sizes of the frames that can first be sent in this slot, or 0. Slots are asked for in order."""
@@ -39,9 +39,9 @@ class PeriodicFrames:
     def slots_to_next(self, slot: int) -> FloatArray:
         """(B, K): how long after this slot each user's next frame comes, or infinity if none does."""
         problem = self._problem
-        wait = self._first - slot % problem.frame_slots
-        wait += problem.frame_slots * (wait <= 0)
-        return np.where(wait <= problem.horizon - problem.deadline_slots - slot, wait, np.inf)
+        waits = (np.arange(problem.frame_slots) - slot - 1) % problem.frame_slots + 1  # For each first slot
+        in_time = slot + waits + problem.deadline_slots <= problem.horizon
+        return np.where(in_time, waits, np.inf).take(self._first)
 
     def _uniform(self) -> FloatArray:
         drawn = np.concatenate([rng.random((self._each, self._problem.users)) for rng in self._streams])

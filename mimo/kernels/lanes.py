@@ -83,6 +83,16 @@ pick = intrinsic(
 """`pick(a, lane)`: the number in one lane."""
 
 
+def _turn(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    partners = ir.VectorType(ir.IntType(32), LANES)([lane ^ 1 for lane in range(LANES)])
+    swapped = builder.shuffle_vector(values[0], values[0], partners)
+    return builder.fmul(swapped, _VECTOR([-1.0, 1.0] * (LANES // 2)))
+
+
+times_j = intrinsic(lambda _, a: (_lanes(_lanes), _turn))
+"""`times_j(a)`: j times the complex numbers whose real and imaginary parts lie in neighbouring lanes."""
+
+
 def _root(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR])
     return builder.call(

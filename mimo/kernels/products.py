@@ -8,12 +8,20 @@ import numpy as np
 
 from ...common.compiler import compiled, inner
 from ...common.dtypes import ComplexArray, FloatArray
-from .lanes import LANES, get, lane_matrix, put, spread
+from .lanes import LANES, get, lane_matrix, put, spread, times_j
 
 LARGEST = 48
 """Up to so many rows and columns, these kernels are quicker than BLAS."""
 
 _ROWS = 4
+
+
+@inner
+def _turn_rows(right: FloatArray) -> None:
+    """Fill each odd row with j times the row before."""
+    for k in range(0, len(right), 2):
+        for j in range(right.shape[1]):
+            put(right, k + 1, j, times_j(get(right, k, j)))
 
 
 @inner
@@ -59,9 +67,8 @@ def gram(channel: ComplexArray) -> ComplexArray:
     for b in range(count):
         for k in range(users):
             for n in range(chains):
-                real, imaginary = channel[b, k, n].real, channel[b, k, n].imag
-                factor[2 * n, 2 * k], factor[2 * n, 2 * k + 1] = real, -imaginary
-                factor[2 * n + 1, 2 * k], factor[2 * n + 1, 2 * k + 1] = imaginary, real
+                factor[2 * n, 2 * k], factor[2 * n, 2 * k + 1] = channel[b, k, n].real, -channel[b, k, n].imag
+        _turn_rows(right)
         _multiply(given[b], right, product)
         for k in range(users):
             for part in range(2 * users):
@@ -75,15 +82,14 @@ def sum_paths(amplitude: FloatArray, gains: ComplexArray, responses: ComplexArra
     count, users, paths = gains.shape
     chains = responses.shape[2]
     result = np.empty((count, users, chains), np.complex128)
-    given, parts = gains.view(np.float64), result.view(np.float64)
+    given, shared, parts = gains.view(np.float64), responses.view(np.float64), result.view(np.float64)
     right, product = _workspace(users, paths, chains)
     factor, sums = right.reshape(len(right), -1), product.reshape(len(product), -1)
     for b in range(count):
         for path in range(paths):
-            for n in range(chains):
-                real, imaginary = responses[b, path, n].real, responses[b, path, n].imag
-                factor[2 * path, 2 * n], factor[2 * path, 2 * n + 1] = real, imaginary
-                factor[2 * path + 1, 2 * n], factor[2 * path + 1, 2 * n + 1] = -imaginary, real
+            for part in range(2 * chains):
+                factor[2 * path, part] = shared[b, path, part]
+        _turn_rows(right)
         _multiply(given[b], right, product)
         for k in range(users):
             scale = amplitude[b, k]

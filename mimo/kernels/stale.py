@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.compiler import compiled, inner
 from ...common.dtypes import ComplexArray, FloatArray, IntArray
-from .cholesky import energy, two_dots
+from .cholesky import energy
 from .lanes import LANES, gather, get, lane_matrix, put, spread
 from .one_cell import (
     BETA,
@@ -20,6 +20,7 @@ from .one_cell import (
     invert,
     list_flagged,
     load_shares,
+    size,
     square_gains,
     store_rates,
     workspace,
@@ -27,26 +28,50 @@ from .one_cell import (
 
 
 @inner
+def _four_dots(
+    x: FloatArray, i: int, y: FloatArray, j: int, length: int, result: FloatArray, row: int, at: int
+) -> None:
+    """Put Σ_k conj(x_mk)·y_jk, for four rows m from i on, into a row of `result`, from the column `at` on."""
+    a = b = c = d = e = f = g = h = spread(0.0)
+    for k in range(length):
+        real, imaginary = get(y, j, 2 * k), get(y, j, 2 * k + 1)
+        a, b = _add_product(a, b, x, i, k, real, imaginary)
+        c, d = _add_product(c, d, x, i + 1, k, real, imaginary)
+        e, f = _add_product(e, f, x, i + 2, k, real, imaginary)
+        g, h = _add_product(g, h, x, i + 3, k, real, imaginary)
+    put(result, row, 2 * at, a)
+    put(result, row, 2 * at + 1, b)
+    put(result, row, 2 * at + 2, c)
+    put(result, row, 2 * at + 3, d)
+    put(result, row, 2 * at + 4, e)
+    put(result, row, 2 * at + 5, f)
+    put(result, row, 2 * at + 6, g)
+    put(result, row, 2 * at + 7, h)
+
+
+@inner
+def _add_product(a: Any, b: Any, x: FloatArray, i: int, k: int, real: Any, imaginary: Any) -> tuple[Any, Any]:
+    first, second = get(x, i, 2 * k), get(x, i, 2 * k + 1)
+    return a + first * real + second * imaginary, b + first * imaginary - second * real
+
+
+@inner
 def _directions(measured: FloatArray, start: int, x: FloatArray, column: FloatArray, v: FloatArray) -> None:
-    """After `invert`, put v_uᴴ into row u of `v`. `column` is scratch for two rows of Hᴴ at a time."""
+    """After `invert`, put v_uᴴ into row u of `v`. `column` is scratch for four rows of Hᴴ at a time."""
     users = len(x)
     chains = measured.shape[1] // (2 * users)
     for i in range(users):
         for j in range(i):
             put(x, j, 2 * i, get(x, i, 2 * j))
             put(x, j, 2 * i + 1, 0.0 - get(x, i, 2 * j + 1))
-    for n in range(0, chains, 2):
+    for n in range(0, chains, 4):
         for k in range(users):
-            for row in range(min(2, chains - n)):
+            for row in range(min(4, chains - n)):
                 place = 2 * (k * chains + n + row)
                 put(column, row, 2 * k, gather(measured, start, place))
                 put(column, row, 2 * k + 1, 0.0 - gather(measured, start, place + 1))
         for u in range(users):
-            a, b, c, d = two_dots(column, 0, x, u, 0, users)
-            put(v, u, 2 * n, a)
-            put(v, u, 2 * n + 1, 0.0 - b)
-            put(v, u, 2 * n + 2, c)
-            put(v, u, 2 * n + 3, 0.0 - d)
+            _four_dots(column, 0, x, u, users, v, u, n)
 
 
 @inner
@@ -56,14 +81,12 @@ def _sinr(true: FloatArray, start: int, k: int, t: FloatArray, v: FloatArray, ro
     chains = true.shape[1] // (2 * users)
     for part in range(2 * chains):
         put(t, 0, part, gather(true, start, 2 * chains * k + part))
-    for u in range(0, users, 2):
-        a, b, c, d = two_dots(v, u, t, 0, 0, chains)
-        put(t, 1, u, a * a + b * b)
-        put(t, 1, u + 1, c * c + d * d)
-    signal, disturbance = get(t, 1, k) * get(rows, POWER, k), spread(1.0)
-    put(t, 1, k, spread(0.0))
+    for u in range(0, users, 4):
+        _four_dots(v, u, t, 0, chains, t, 1, u)
+    signal, disturbance = size(t, 1, k) * get(rows, POWER, k), spread(1.0)
     for u in range(users):
-        disturbance += get(t, 1, u) * get(rows, POWER, u)
+        if u != k:
+            disturbance += size(t, 1, u) * get(rows, POWER, u)
     return signal / disturbance
 
 
@@ -80,8 +103,8 @@ def rates(
     result = np.empty((users, count))
     imprecise, found = np.empty(count, np.int64), 0
     g, x, rows, held = workspace(users)
-    v = lane_matrix(users + 1, 2 * chains + 3)  # Partners for an odd row and an odd column
-    scratch = lane_matrix(2, 2 * max(users, chains) + 1)
+    v = lane_matrix(users + 3, 2 * chains + 7)  # Rows and columns go in fours.
+    scratch = lane_matrix(4, 2 * max(users, chains) + 7)
     for start in range(0, count, LANES):
         hold_block(gram, start, actions.shape[1], held, g)
         load_shares(actions, start, 0, rows, POWER)

@@ -5,7 +5,7 @@ from scipy import integrate, stats
 
 from fairbeam.mimo import InputError, beams, jakes_correlation, phase_response
 from fairbeam.mimo.array import GridResponse, grid, grid_beams
-from fairbeam.mimo.channel import GroupedChannel, complex_normals
+from fairbeam.mimo.channel import GroupedChannel, complex_normals, move
 
 
 @pytest.mark.parametrize("shape", [(16, 16), (5, 3), (7, 1), (1, 1)])
@@ -77,3 +77,10 @@ def test_compiled_normals_are_numpys_to_the_last_digit_so_a_seed_keeps_its_chann
     expected = (numpys.standard_normal((500, 1000)) * np.sqrt(0.15)).view(complex)
     np.testing.assert_array_equal(complex_normals(ours, (500, 500), 0.3), expected)
     assert ours.random() == numpys.random()
+
+
+def test_gains_move_in_one_pass_to_the_last_digit(rng):
+    model = GroupedChannel(users=5, paths=7)
+    gains, fresh = model.path_gains(rng, 30), model.path_gains(np.random.default_rng(1), 30)
+    moved = model.moved_gains(np.random.default_rng(1), gains, 0.98)
+    np.testing.assert_array_equal(moved, move(gains, fresh, 0.98))
