@@ -19,7 +19,7 @@ from timing import NOTES, micro, per, report, run, seconds
 
 from fairbeam.agents import load_agent, make_agent
 from fairbeam.agents.solvers.duality import best_beta
-from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv, Guided
+from fairbeam.envs import FairBeamEnv, FairBeamVectorEnv
 from fairbeam.metaheuristics import SEARCHES
 from fairbeam.mimo import Link, fair_rate
 from fairbeam.mimo.duality import dual_powers
@@ -150,23 +150,14 @@ def environments() -> None:
 
 
 def steps() -> None:
-    """A vector step of the plain task beside other environments, all in the same rounds."""
+    """A vector step on the paper's model beside one on stored channels. `streaming.py` has the other tasks."""
 
-    def stepping(task: str, wrap: Callable[[Any], Any] = lambda env: env) -> Callable[[], object]:
-        env = wrap(FairBeamVectorEnv(256, task, autoreset_mode="SameStep"))
+    def stepping(task: str) -> Callable[[], object]:
+        env = FairBeamVectorEnv(256, task, autoreset_mode="SameStep")
         env.reset(seed=0)
         return functools.partial(env.step, np.full(env.action_space.shape, 0.5, np.float32))
 
-    fair, guided, urban, tracking, guided_tracking = seconds(
-        stepping("Fair"),
-        stepping("Fair", Guided),
-        stepping("Urban"),
-        stepping("Tracking"),
-        stepping("Tracking", Guided),
-    )
-    report("A vector step of `Fair`", "the same through `Guided`", fair, guided)
-    report("A vector step of `Fair`", "one of `Urban`", fair, urban)
-    report("A vector step of `Tracking`", "the same through `Guided`", tracking, guided_tracking)
+    report("A vector step of `Fair`", "one of `Urban`", *seconds(stepping("Fair"), stepping("Urban")))
 
 
 def agents() -> None:

@@ -44,7 +44,7 @@ def _scaled_tails(table: Float32Array, first: int, scales: FloatArray) -> FloatA
 
 def read_vectors(rows: Float32Array, first: int) -> ComplexArray:
     """The vectors of such rows, whose directions start at the column `first`."""
-    table = np.require(rows, np.result_type(rows, np.float32), "CW").reshape(-1, rows.shape[-1])
+    table = np.require(rows, np.result_type(rows, np.float32), ("C", "W")).reshape(-1, rows.shape[-1])
     lengths = 10 ** (table[:, 0].astype(np.float64) * DB_PER_UNIT / 20)
     parts = _scaled_tails(table, first, lengths)
     return parts.reshape(*rows.shape[:-1], parts.shape[1]).view(np.complex128)

@@ -70,7 +70,8 @@ class Streaming(Episodes):
 
     def baseband(self, actions: FloatArray) -> ComplexArray:
         sent = to_waiting_users(actions[:, None], self._waiting)[:, 0]
-        return precoder.baseband_precoder(self.channel, sent) * self._waiting[:, None]
+        result: ComplexArray = precoder.baseband_precoder(self.channel, sent) * self._waiting[:, None]
+        return result
 
     def rates(self, actions: FloatArray) -> FloatArray:
         return self.link.rates(actions)
@@ -111,7 +112,8 @@ class Streaming(Episodes):
         shape = self.draw.reduced.shape[:2]  # Before a reset, this says so.
         before = np.broadcast_to(self.total_rates, shape)[:, None]
         rewards: FloatArray = measure(before + self.queues.completed(self.rates(actions)))
-        return rewards - np.reshape(self._paid, (-1, 1))
+        rewards -= np.reshape(self._paid, (-1, 1))
+        return rewards
 
     def film(self) -> Film | None:
         from .picture import FrameBars

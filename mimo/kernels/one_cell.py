@@ -245,7 +245,7 @@ def even_sinrs(gram: ComplexArray) -> tuple[FloatArray, IntArray]:
     for k in range(users):
         put(rows, BETA, k, spread(1 / users))
     for start in range(0, count, LANES):
-        hold_block(gram, start, np.int64(1), held, g)
+        hold_block(gram, start, 1, held, g)
         invert(g, x, rows)
         found = list_flagged(square_gains(g, x, rows), start, imprecise, found)
         for k in range(users):
