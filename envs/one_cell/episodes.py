@@ -31,7 +31,8 @@ class OneCell(Episodes):
         if options.get("cells") is not None:
             raise InputError("the option cells is for the task Cells")
         if options.get("rf") == "free":
-            return recast(cls, Hybrid)
+            free: type[Episodes] = recast(cls, Hybrid)
+            return free
         return recast(cls, Matrix) if options.get("baseband") == "matrix" else cls
 
     def make_problem(self, **constants: Any) -> Problem:
