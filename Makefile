@@ -43,6 +43,7 @@ bench: $(READY) build/peers/.ready
 	$(if $(ARGS),,$(BIN)/python benchmarks/cells.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/streaming.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/pilots.py)
+	$(if $(ARGS),,$(BIN)/python benchmarks/rendering.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/own_precoder.py)
 	$(if $(ARGS),,PYTHONPATH=build/peers $(BIN)/python benchmarks/hybrid_designs.py)
 	$(if $(ARGS),,$(BIN)/python benchmarks/hybrid_joint.py)

@@ -20,6 +20,8 @@ from .solvers.linear import MaximumRatio, ZeroForcing
 from .solvers.moving import Robust, Scheduler
 from .solvers.pilots.rules import Adaptive, Lmmse, Sweep
 from .solvers.searches import PowerAllocation, search_agent
+from .solvers.streaming.admission import Admission
+from .solvers.streaming.textbook import EarliestDeadline, MaxWeight
 from .solvers.wmmse import Wmmse
 
 BUILT_IN: dict[str, type[Agent]] = {
@@ -50,6 +52,9 @@ BUILT_IN: dict[str, type[Agent]] = {
     "adaptive": Adaptive,
     "robust": Robust,
     "scheduler": Scheduler,
+    "admission": Admission,
+    "earliest-deadline": EarliestDeadline,
+    "max-weight": MaxWeight,
     "central": Central,
     "selfish": Selfish,
     "leakage": Leakage,

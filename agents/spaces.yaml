@@ -69,6 +69,12 @@ scheduler:
   leakage: {low: 0.1, high: 5, log: true}
   spare: [spread, weakest, cheapest]
   prior_slots: {low: 1, high: 200, log: true}
+admission: # Its other terms are fitted by benchmarks/tune_admission.py.
+  most_power: {low: 0.5, high: 1}
+  hopeless: {low: -2, high: 1}
+earliest-deadline: &weighted
+  exponent: {low: 0, high: 4}
+max-weight: *weighted
 quota: # Its other terms are fitted by benchmarks/tune_quota.py.
   rounds: {low: 2, high: 32, log: true}
   stiffness: {low: 0.5, high: 10, log: true}

@@ -7,6 +7,7 @@ FEATURED = (
     *("joint", "altmin", "omp"),
     *("adaptive", "lmmse", "sweep"),
     *("leakage", "quota", "backprop-local"),
+    *("admission", "earliest-deadline"),
 )
 """Those that a comparison which names no agents shows, where they apply. It scores the other usual ones too."""
 
@@ -46,6 +47,9 @@ STYLES: dict[str, tuple[str, str, Any]] = {
     "sweep": ("#DDAA33", "s", "-."),
     "lmmse": ("#117733", "^", "--"),
     "adaptive": ("#0072B2", "D", "-"),
+    "admission": ("#000000", "D", ":"),
+    "earliest-deadline": ("#0072B2", "^", "--"),
+    "max-weight": ("#DDAA33", "v", "-."),
     "FDP": ("#444444", "h", "-"),
     "EBF-HP": ("#661100", "1", ":"),
     "NOAS-HP": ("#44AA99", "2", _DASH_DOT_DOT),

@@ -7,9 +7,9 @@ from ..common.errors import InputError
 
 Kind = TypeVar("Kind", bound=type)
 
-_ONLY_SHOWN = {"make_problem", "observe", "picture", "exports", "sight"}
-_PARTS = ("Config", "Traffic")
-_RATES = {"baseband", "rates", "when_sent", "step"}
+_ONLY_SHOWN = {"make_problem", "observe", "picture", "film", "exports", "sight"}
+_PARTS = ("Config", "Traffic", "measures")
+_RATES = {"baseband", "rates", "stale_rates", "when_sent", "step"}
 
 
 def own_physics(kind: type) -> list[str]:

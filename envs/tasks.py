@@ -126,7 +126,7 @@ TASKS = {
     "Streaming": Task(
         "Video frames with deadlines, where an agent has to plan",
         {"users": 24, "alpha": 1, "correlation": 0.98},
-        "scheduler",
+        "admission",
         kind=Streaming,
     ),
 }

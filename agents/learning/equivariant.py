@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from ...channels.dataset import load_channels
 from ...channels.shipped import TRAINING_PART, UMI, split_part
 from ...common.errors import InputError
-from ...envs import CELLS, SHARES, BaseProblem, Problem
+from ...envs import CELLS, SHARES, STREAMING, BaseProblem, Problem
 from ...envs.tasks import DEFAULT_TASK
 from ..base import for_form, stateless_traits
-from .acting.actors import CompiledActor, LocalActor, OneCellActor
+from .acting.actors import CompiledActor, LocalActor, OneCellActor, StreamingActor
 from .learner import Actor, Learner
 from .settings import GeneralSettings, PpoSettings, SacSettings
 from .training_envs.randomization import MAX_USERS, general_options
@@ -43,6 +43,7 @@ _NETWORKS = {
         ("policy", "scale", "powers", "passes", "couplings", "leakage", "prior_slots"),
     ),
     CELLS: _Network(LocalActor, "cells", ("sized", "variety")),
+    STREAMING: _Network(StreamingActor, "streaming", ("couplings", "variety", "gamma", "gae_lambda")),
 }
 _GENERAL_VALIDATIONS = 64
 
@@ -61,15 +62,20 @@ class _EquivariantLearner(Learner):
 
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
-        defaults = self.default_hyperparams(self.problem.task)
+        defaults = self.default_hyperparams(self.tuned_like(self.problem))
         for form, other in _NETWORKS.items():
             idle = [name for name in other.hyperparams if name not in self._network.hyperparams]
-            if changed := [name for name in idle if getattr(self.settings, name) != defaults[name]]:
+            if changed := [name for name in idle if self.hyperparams.get(name) != defaults.get(name)]:
                 raise InputError(f"the hyperparameter {changed[0]} is for {form.name}")
+
+    @classmethod
+    def tuned_like(cls, problem: BaseProblem) -> str:
+        """With video frames it needs a discount, whatever the task is called."""
+        return "Streaming" if STREAMING in problem.forms else problem.task
 
     @property
     def _network(self) -> _Network:
-        return for_form(_NETWORKS, self.problem)
+        return for_form({form: _NETWORKS[form] for form in self.traits.forms or ()}, self.problem)
 
     @property
     def evaluations_per_decision(self) -> int:

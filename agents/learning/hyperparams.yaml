@@ -13,6 +13,7 @@ shared:
     prior_slots: 20.0
     sized: false
     variety: 0.0
+    gamma: 0.0
     learning_rate: 0.003
     validation_episodes: 512
     checkpoint_steps: 100_000
@@ -42,6 +43,7 @@ ppo:
     batch_size: 512
     n_epochs: 1
     clip_range: 0.2
+    gae_lambda: 0.8
     noise: [0.04, 0.008]
   MaxMin:
     noise: [0.02, 0.003]
@@ -58,6 +60,17 @@ ppo:
     batch_size: 384
     noise: [0.08, 0.03]
   CellsMaxMin: *ppo_cells
+  Streaming:
+    n_timesteps: 1_000_000
+    gamma: 0.95
+    couplings: 2
+    n_envs: 192
+    n_steps: 16
+    batch_size: 128
+    n_epochs: 1
+    learning_rate: 0.006
+    noise: [0.4, 0.2]
+    validation_episodes: 64
 
 ppo-general:
   default:
@@ -87,6 +100,16 @@ sac:
     buffer_size: 10_000
     noise: [0.08, 0.03]
   CellsMaxMin: *sac_cells
+  Streaming:
+    n_timesteps: 300_000
+    gamma: 0.9
+    couplings: 2
+    n_envs: 96
+    batch_size: 128
+    buffer_size: 20_000
+    learning_rate: 0.002
+    noise: [0.25, 0.15]
+    validation_episodes: 64
 
 # These share `stock` in place of `shared`. The rates and the discount are Stable-Baselines3's defaults.
 stock:
@@ -94,6 +117,7 @@ stock:
   Tracking: {validation_episodes: 16}
   Cells: {validation_episodes: 96}
   CellsMaxMin: {validation_episodes: 96}
+  Streaming: {validation_episodes: 32}
   Pilots: {validation_episodes: 256} # The reward comes at the last step, so keep gamma near 1.
 
 ppo-stock:

@@ -31,6 +31,7 @@ class LearnerSettings:
     prior_slots: Annotated[float, Between(1e-6, 1e6)]
     sized: bool
     variety: Annotated[float, Between(0, 1)]
+    gamma: Annotated[float, Between(0, 1)]
     n_envs: Batch
     batch_size: Batch
     learning_rate: Rate
@@ -47,6 +48,7 @@ class PpoSettings(LearnerSettings):
     n_steps: Annotated[int, Between(1, 4096)]
     n_epochs: Annotated[int, Between(1, 1000)]
     clip_range: Rate
+    gae_lambda: Annotated[float, Between(0, 1)]
 
 
 @dataclass(frozen=True)

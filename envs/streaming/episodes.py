@@ -14,6 +14,7 @@ from ..film import Film
 from ..overrides import recast
 from ..sources.base import Draw, Streams
 from .config import StreamingConfig
+from .guide import StreamingGuide
 from .problem import StreamingMatrixProblem, StreamingProblem, WaitingLink, to_waiting_users
 from .queues import Queues
 from .traffic import PeriodicFrames
@@ -30,7 +31,8 @@ class Streaming(Episodes):
 
     Config = StreamingConfig
     Traffic: ClassVar[type[PeriodicFrames]] = PeriodicFrames
-    baselines = ("uniform",)
+    Guide = StreamingGuide
+    baselines: ClassVar[tuple[str, ...]] = ("earliest-deadline", "guess")
     measures: ClassVar[Mapping[str, str]] = {
         "frames_delivered": "frames delivered",
         "users_satisfied": "users with 95% of frames",
@@ -98,9 +100,8 @@ class Streaming(Episodes):
         if not self.done:
             self._admit(self.slot)
             if self.draw.moved:
-                self._draw = self.draw.moved(
-                    rng
-                )  # The old arrays go now, so that the next ones reuse their memory.
+                # The old arrays go now, so that the next ones reuse their memory.
+                self._draw = self.draw.moved(rng)
             self.measure(self.draw)
         return rewards, {"rates": rates, "offered": offered, "delivered": delivered, **info}
 

@@ -11,6 +11,7 @@ from ....common.dtypes import Float32Array, FloatArray
 from ....common.errors import InputError
 from ....envs.cells import guide as local
 from ....envs.one_cell import columns
+from ....envs.streaming import guide as frames
 from ....mimo.link import is_crowded
 from ..settings import LearnerSettings, SacSettings
 from .decision import CENTRE, decide, is_usual
@@ -47,8 +48,10 @@ class CompiledActor(ABC):
         self._settings = settings
         self._sac = isinstance(settings, SacSettings)
         self._outputs = sizes.pop("outputs")
+        values = sizes.pop("ppo_values", 0)
         shape = Shape(
-            outputs=self._outputs * (2 if self._sac else 1),  # SAC's means, then its spreads
+            # The means come first, and then SAC's spreads or any values of PPO's.
+            outputs=self._outputs + (self._outputs if self._sac else values),
             width=settings.width,
             layers=settings.layers,
             **sizes,
@@ -129,6 +132,28 @@ class LocalActor(CompiledActor):
         view = local_view(self._settings)(problem, rows)
         output = self.output(view.features(couplings=True)).clip(-1, 1)
         return local_actions(view.beta, output, problem.users).reshape(len(rows), -1)
+
+
+class StreamingActor(CompiledActor):
+    """For video frames. It makes the moves of the guided form."""
+
+    def __init__(self, settings: LearnerSettings, arrays: Mapping[str, NDArray[Any]]) -> None:
+        sizes = {"features": frames.COLUMNS, "outputs": frames.MOVES, "couplings": settings.couplings}
+        super().__init__(settings, arrays, ppo_values=1, **sizes)
+
+    @staticmethod
+    def evaluations(settings: LearnerSettings) -> int:
+        """Those of the guided form."""
+        return frames.StreamingGuide.evaluations
+
+    def output(self, rows: Float32Array) -> Float32Array:
+        """(B, K, 2) for the policy's features: each user's priority and weight."""
+        return self._squashed(self._means(rows)).clip(-1, 1)
+
+    def __call__(self, problem: Any, rows: Float32Array) -> FloatArray:
+        guide = frames.StreamingGuide(problem, rows, self._settings.couplings == 2)
+        moves = self.output(guide.rows(self._settings.couplings))
+        return guide.decided(moves.astype(np.float64))
 
 
 def local_actions(beta: FloatArray, output: Float32Array, users: int) -> FloatArray:

@@ -46,7 +46,7 @@ class _NoiseAndRewardCallback(ProgressCallback):
 
 
 class ShapedTrainer(Sb3Trainer):
-    """Trains on a `TrainingEnv`, with a discount of zero."""
+    """Trains on a `TrainingEnv`. Without traffic its reward credits all of an action's effect, so the discount is 0."""
 
     stock: Any
     equivariant: Any
@@ -104,12 +104,11 @@ class ShapedTrainer(Sb3Trainer):
             return float(self.settings.learning_rate * max(0, min(remaining, since_start / _WARM_UP)))
 
         with isolated(seed):
-            # An action never changes a later channel, and the reward credits its effect on later slots.
             self.model = self.make_model(
                 VecMonitor(SB3VecEnv(env)),
                 env,
                 learning_rate=learning_rate,
-                gamma=0.0,
+                gamma=self.settings.gamma,
                 batch_size=self.settings.batch_size,
                 seed=seed,
                 device=self.device,
