@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...common.compiler import compiled, inner
-from ...common.dtypes import ComplexArray, Float32Array, FloatArray, IntArray
+from ...common.dtypes import ComplexArray, Float32Array, FloatArray
 from .power_control import (
     BETA,
     CAP,

@@ -9,7 +9,8 @@ With A = I + Σ_u β_u h_u* h_uᵀ, everything follows from the matrix Q_ku = h_
 Setting each β_k to target_k/gain_k in turn converges to the least powers that meet the targets, if any do.
 
 Only the users who wait for something are held, at the first places. The lanes run along Q's rows: in `q`, columns 2w
-and 2w + 1 have the real and imaginary parts of eight entries. Its last two rows are scratch. `table` has a column for each place.
+and 2w + 1 have the real and imaginary parts of eight entries. Its last two rows are scratch. `table` has a column
+for each place.
 """
 
 import math

@@ -32,7 +32,6 @@ def job_of(agent, task, episodes, hyperparams=None, **options):
         hyperparams=hyperparams or {},
         seed=5,
         eval_episodes=episodes,
-        packed=PackedAgent(resolve(agent)),
     )
 
 

@@ -4,9 +4,10 @@ The library's losses work entry by entry, so it takes the B·K users of a batch 
 """
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import torch
+from stable_baselines3.common.distributions import SquashedDiagGaussianDistribution
 from stable_baselines3.common.policies import ContinuousCritic
 from stable_baselines3.sac.policies import Actor
 from torch import Tensor, nn
@@ -74,7 +75,8 @@ class _SacActor(Actor):
 
     def action_log_prob(self, obs: Any) -> tuple[Tensor, Tensor]:
         mean, log_std, _ = self.get_action_dist_params(obs)
-        moves, log_probability = self.action_dist.log_prob_from_params(
+        gaussian = cast(SquashedDiagGaussianDistribution, self.action_dist)
+        moves, log_probability = gaussian.log_prob_from_params(
             mean.reshape(-1, MOVES), log_std.reshape(-1, MOVES)
         )
         return moves.view_as(mean), log_probability

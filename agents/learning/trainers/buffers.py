@@ -52,7 +52,7 @@ class UserRollouts(RolloutBuffer):
         by_user = [
             each.reshape(steps, -1) for each in (self.values, self.log_probs, self.advantages, self.returns)
         ]
-        for chosen in torch.randperm(steps).split(batch_size or steps):
+        for chosen in torch.split(torch.randperm(steps), batch_size or steps):
             places = chosen.numpy()
             arrays = [rows[places], actions[places], *(each[places].ravel() for each in by_user)]
             yield RolloutBufferSamples(*(torch.as_tensor(each, device=self.device) for each in arrays))
@@ -66,7 +66,7 @@ class UserReplay(ReplayBuffer):
         self._env = env
         self.user_rewards = np.zeros((self.buffer_size, *env.user_rewards.shape), np.float32)
 
-    def add(self, *transition: Any) -> None:  # type: ignore[override]
+    def add(self, *transition: Any) -> None:
         self.user_rewards[self.pos] = self._env.user_rewards
         super().add(*transition)
 

@@ -67,6 +67,7 @@ class Admission(Agent):
 
         slack = (settings.slack[0] + settings.slack[1] * strength).clip(-1, 0.9) * (1 - 1 / slots)
         served = control.alone < np.exp(settings.hopeless)
-        ranking = Ranking(terms @ settings.priority, *settings.cost, settings.most_power)
+        per_beta, per_price = settings.cost
+        ranking = Ranking(terms @ settings.priority, per_beta, per_price, settings.most_power)
         weights = np.exp(terms @ settings.weight)
         return control.paced(frames.pace * (1 - slack) * served, ranking, weights, settings.sweeps)

@@ -4,6 +4,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
+import numpy as np
+
 from ....common.dtypes import Float32Array, FloatArray
 from ....common.options import Between
 from ....envs import STREAMING, StreamingProblem
@@ -44,7 +46,7 @@ class EarliestDeadline(_WeightedSumRate):
     """A sum-rate weighted by urgency: one over the slots that each frame has left."""
 
     def weights(self, frames: Frames) -> FloatArray:
-        return 1 / frames.slots_left.clip(1)
+        return 1 / np.maximum(frames.slots_left, 1)
 
 
 class MaxWeight(_WeightedSumRate):
