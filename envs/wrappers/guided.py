@@ -51,7 +51,8 @@ class Guided(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs, A
     **Info.** The task's own, in its own order of users, and the `evaluations` that the wrapper spent.
 
     On `Cells`, each cell corrects a first guess of its powers and its β by up to ±10 dB. On `Pilots`, the learner
-    steers a sweep of beams, as `PilotsGuide` describes.
+    steers a sweep of beams, as `PilotsGuide` describes. On `Streaming`, it gives each user a priority and a weight,
+    and power control finds the powers.
 
     Around a vector environment it is a vector wrapper.
     """
