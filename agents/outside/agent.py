@@ -18,6 +18,7 @@ from ...common.errors import InputError, describe
 from ...common.keywords import accepted
 from ...envs import BaseProblem
 from ..base import Agent, Seeds, overrides_since
+from ..objective import has_curve
 from ..training import training_channels
 from .layers import from_library, inner_envs
 from .unwrap import cell_count, find_wrappers
@@ -231,6 +232,8 @@ def adapted(
         _check_problem(made, problem)
         if _keeps_the_interface(made):
             made.traits = dataclasses.replace(made.traits, local=made.local is True)
+            if made.milestones and not has_curve(problem):
+                made.milestones = made.milestones[-1:]
             return made
     agent = ModelAgent(problem, seed)
     agent.name = name

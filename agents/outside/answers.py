@@ -1,6 +1,8 @@
 """Calls a user's precoder, beamformer or prober, and checks what it answers."""
 
 import contextlib
+import copy
+import dataclasses
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
@@ -43,6 +45,15 @@ class Caller:
         self._held_modules = held_modules(function)
         self._warned = False
         self._convention_checked = False
+        self._by_users: dict[int, Caller] = {}
+
+    def for_users(self, users: int) -> "Caller":
+        """The same function, on the same problem with this many users."""
+        if users not in self._by_users:
+            other = self._by_users[users] = copy.copy(self)
+            other._problem = dataclasses.replace(self._problem, users=users)
+            other._arguments = (other._problem,) if self._arguments else ()
+        return self._by_users[users]
 
     def precoders(self, channel: ComplexArray) -> ComplexArray:
         """(B, N, K) for (B, K, N) channels."""

@@ -16,6 +16,7 @@ from ..base import Agent, Seeds, Traits
 from ..solvers.hybrid.base import Beamformer, hidden_channel
 from ..solvers.pilots.base import Prober
 from ..solvers.pilots.sending import EVALUATIONS, trusting_precoder
+from ..waiting import precoders_for_waiting
 from .answers import Caller, function_name, parameters, takes_inputs, takes_problem
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -44,10 +45,21 @@ class _Precoder(_OfFunction):
         return hidden_channel(problem) or (super().skip_reason(problem) and reason)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        channel = self.problem.channel(rows)
         if isinstance(self.problem, HybridProblem):
-            return self.problem.action(*self._caller.hybrid(channel))
-        return matrix.to_action(self._caller.precoders(channel))
+            return self.problem.action(*self._caller.hybrid(self.problem.channel(rows)))
+        return matrix.to_action(precoders_for_waiting(self.problem, rows, self._precoders))
+
+    def _precoders(self, channel: ComplexArray) -> ComplexArray:
+        users = channel.shape[1]
+        if users == self.problem.users:
+            return self._caller.precoders(channel)
+        try:
+            return self._caller.for_users(users).precoders(channel)
+        except Exception as error:
+            error.add_note(
+                f"On {self.problem.task} it is given only the users who wait: {users} in this slot"
+            )
+            raise
 
 
 class _Beamformer(_OfFunction, Beamformer):
@@ -82,7 +94,8 @@ def precoder(function: Any = None, /, *, batched: bool = False) -> Any:
 
     The channel is a NumPy array, scaled so that the power and the noise are both 1. User k receives
     `channel[k] @ result`, and the result is scaled as a whole to the transmit power. Where the agent chooses the
-    beams, the function gets the (K, M) channel and returns `(F, B)`.
+    beams, the function gets the (K, M) channel and returns `(F, B)`. With video frames it gets only the users who
+    wait for one, so K and `problem.users` change from slot to slot.
 
     Args:
         function: It returns arrays or torch tensors. A second argument is given the `problem`, and keywords that

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...common.dtypes import Float32Array, FloatArray
 from ...envs import CELLS, PILOTS, SHARES, Problem
@@ -53,10 +54,10 @@ def column_norms(gains: FloatArray, beta: FloatArray) -> FloatArray:
     return result
 
 
-def rzf_powers(link: Link) -> FloatArray:
-    """The (B, K) power shares of regularised zero-forcing, whose regulariser Kσ²/P is equal β."""
-    beta = shares(np.ones_like(link.snr))
-    return shares(column_norms(link.gains(beta[:, None])[:, 0], beta))
+def rzf_powers(link: Link, served: NDArray[np.bool_]) -> FloatArray:
+    """The (B, K) power shares of regularised zero-forcing among these users. Its regulariser Kσ²/P is equal β."""
+    beta = shares(served.astype(np.float64))
+    return shares(served * column_norms(link.gains(beta[:, None])[:, 0], beta))
 
 
 class RegularisedZeroForcing(Agent):
@@ -67,5 +68,5 @@ class RegularisedZeroForcing(Agent):
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         self.evaluations += len(rows)
-        power = rzf_powers(Link(self.problem.channel(rows)))
-        return np.hstack([power, np.ones_like(power)])
+        waiting = self.problem.waiting(rows)
+        return np.hstack([rzf_powers(Link(self.problem.channel(rows)), waiting), waiting])

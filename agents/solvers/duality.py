@@ -10,6 +10,7 @@ from ...envs import SHARES, Problem
 from ...mimo.duality import dual_powers
 from ...mimo.link import Link
 from ..base import Agent, Seeds, stateless_traits
+from ..waiting import shares_for_waiting
 from .ascent import OFF, climb
 
 _STEPS = 5000
@@ -124,6 +125,9 @@ class Duality(Agent):
     traits = stateless_traits(forms=(SHARES,), usual=True)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        return shares_for_waiting(self.problem, rows, self._best_action)
+
+    def _best_action(self, rows: Float32Array) -> FloatArray:
         link = Link(self.problem.channel(rows))
         beta, spent = best_beta(link, self.problem.alpha)
         self.evaluations += spent + len(rows)

@@ -1,7 +1,7 @@
 """Zero-forcing and maximum-ratio transmission, which give the precoder B itself."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...envs.one_cell.problem import MatrixProblem
 from ...mimo.link import Link
 from ...mimo.precoder import with_powers
 from ..base import Agent, Seeds, stateless_traits
+from ..waiting import precoders_for_waiting
 from .duality import Solver
 
 
@@ -56,19 +57,21 @@ class ZeroForcing(Agent):
         return super().skip_reason(problem)
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
-        channel = self.problem.channel(rows)
+        return matrix.to_action(precoders_for_waiting(self.problem, rows, self._precoders))
+
+    def _precoders(self, channel: ComplexArray) -> ComplexArray:
         # With users at unit norm, the pseudo-inverse doesn't take a weak one for rounding noise.
-        columns: Any = np.linalg.pinv(_unit(channel.mT).mT, rtol=1e-6)
+        columns: ComplexArray = np.asarray(np.linalg.pinv(_unit(channel.mT).mT, rtol=1e-6), np.complex128)
         if self.settings.power == "whole":
             norms = np.linalg.norm(channel, axis=-1)[:, None]
-            return matrix.to_action(columns / np.where(norms > 0, norms, np.inf))
+            return columns / np.where(norms > 0, norms, np.inf)
         columns = _unit(columns)
         if self.settings.power == "best":
             # On channels that don't disturb each other, the best uplink powers are the best downlink powers.
-            solver = Solver(Link((channel @ columns) * np.eye(self.problem.users)), self.problem.alpha)
+            solver = Solver(Link((channel @ columns) * np.eye(channel.shape[1])), self.problem.alpha)
             columns = with_powers(columns, solver.ascend())
             self.evaluations += solver.evaluations
-        return matrix.to_action(columns)
+        return columns
 
 
 def _unit(columns: ComplexArray) -> ComplexArray:

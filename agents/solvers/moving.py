@@ -10,6 +10,7 @@ from ...envs.one_cell.moving import Spare, Whitened, forecast
 from ...mimo.duality import dual_powers
 from ...mimo.link import Link
 from ..base import Agent, Seeds, stateless_traits
+from ..waiting import shares_for_waiting
 from .duality import Solver, best_beta
 
 Leakage = Annotated[float, Between(0, 1000)]
@@ -34,6 +35,9 @@ class Robust(Agent):
     traits = stateless_traits(forms=(SHARES,))
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
+        return shares_for_waiting(self.problem, rows, self._best_action)
+
+    def _best_action(self, rows: Float32Array) -> FloatArray:
         whitened = Whitened(self.problem, rows, self.settings.leakage)
         beta, spent = self.solve(whitened.link, rows)
         self.evaluations += spent + len(rows) * (1 + (self.settings.spare == "cheapest"))

@@ -18,10 +18,10 @@ from ...envs import BEAMS_AND_SHARES, CELLS, SHARES, Problem
 from ...envs.wrappers.scales import SCALES, Scale
 from ...metaheuristics import SEARCHES, ParticleSwarm, Search
 from ...metaheuristics.search import MAX_ENTRIES, MAX_ITERATIONS
-from ...mimo.fairness import fair_rate
 from ...mimo.link import Link, is_crowded
 from ...mimo.precoder import shares, split_action
 from ..base import Agent, Seeds, base_env, stateless_traits
+from ..objective import slot_objective
 from .baselines import column_norms, rzf_powers
 from .compiled_searches import best_points, is_compiled
 
@@ -67,7 +67,7 @@ def _with_tuned(search: str, task: str, given: dict[str, Any]) -> dict[str, Any]
 
 
 class SearchAgent(Agent):
-    """Maximises the fair rate over the numbers of the action."""
+    """Maximises the slot's objective, which is usually the fair rate, over the numbers of the action."""
 
     problem: Problem
     traits = stateless_traits(forms=(SHARES, CELLS, BEAMS_AND_SHARES), usual=True)
@@ -156,7 +156,7 @@ class SearchAgent(Agent):
     def _search_in_rounds(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         return np.squeeze(self._search(rows, seeds, {self.milestones[-1]}), 0)
 
-    def space(self, link: Link) -> tuple[int, Callable[[FloatArray], FloatArray]]:
+    def space(self, link: Link, rows: Float32Array) -> tuple[int, Callable[[FloatArray], FloatArray]]:
         """The dimensions of the search, and the map from its (B, S, dimensions) points to actions."""
         scale = SCALES[self.settings.scale]
 
@@ -167,14 +167,14 @@ class SearchAgent(Agent):
         return self.problem.action_size, on_raw_columns if self.settings.columns == "raw" else scale
 
     def _search(self, rows: Float32Array, seeds: Seeds, milestones: set[int]) -> FloatArray:
-        link = self.problem.link(rows)
+        objective = slot_objective(self.problem, rows)
         best = []
-        dimensions, to_action = self.space(link)
+        dimensions, to_action = self.space(objective.link, rows)
         run = self.settings.start(np.zeros(dimensions), np.ones(dimensions), seeds, self.settings.budget)
         while not run.done:
-            run.tell(fair_rate(link.rates(to_action(run.ask())), self.problem.alpha))
+            run.tell(objective(objective.useful(to_action(run.ask()))))
             if run.evaluations in milestones:
-                best.append(to_action(run.best_position[:, None])[:, 0])
+                best.append(objective.useful(to_action(run.best_position[:, None]))[:, 0])
         self.evaluations += run.evaluations * len(rows)
         return np.array(best)
 
@@ -203,8 +203,8 @@ class PowerAllocation(SearchAgent):
         "PowerSwarm", [], bases=(_SearchOptions, ParticleSwarm), frozen=True
     )
 
-    def space(self, link: Link) -> tuple[int, Callable[[FloatArray], FloatArray]]:
-        columns = rzf_powers(link)[:, None]
+    def space(self, link: Link, rows: Float32Array) -> tuple[int, Callable[[FloatArray], FloatArray]]:
+        columns = rzf_powers(link, self.problem.waiting(rows))[:, None]
 
         def to_action(points: FloatArray) -> FloatArray:
             power = columns * SCALES[self.settings.scale](points) ** 2

@@ -15,6 +15,7 @@ from ...mimo.fairness import fair_rate
 from ...mimo.link import Link
 from ...mimo.precoder import downlink_sinr, rate, shares
 from ..base import Agent, Seeds, for_form, stateless_traits
+from ..waiting import shares_for_waiting
 from .baselines import column_norms
 from .cells.wmmse import best_precoders
 
@@ -91,7 +92,7 @@ class Wmmse(Agent):
 
     def act(self, rows: Float32Array, seeds: Seeds) -> FloatArray:
         solve = for_form({SHARES: self._one_cell, CELLS: self._several_cells}, self.problem)
-        return solve(self.problem.channel(rows))
+        return shares_for_waiting(self.problem, rows, lambda each: solve(self.problem.channel(each)))
 
     def _first_beta(self, snr: FloatArray) -> FloatArray:
         return shares((snr > 0) * np.maximum(snr, 1e-30) ** (1 / max(self.problem.alpha, 1) - 1))
