@@ -63,10 +63,10 @@ class _EquivariantLearner(Learner):
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
         defaults = self.default_hyperparams(self.tuned_like(self.problem))
-        for form, other in _NETWORKS.items():
-            idle = [name for name in other.hyperparams if name not in self._network.hyperparams]
-            if changed := [name for name in idle if self.hyperparams.get(name) != defaults.get(name)]:
-                raise InputError(f"the hyperparameter {changed[0]} is for {form.name}")
+        for name, value in self.hyperparams.items():
+            forms = [form.name for form, network in _NETWORKS.items() if name in network.hyperparams]
+            if forms and name not in self._network.hyperparams and value != defaults[name]:
+                raise InputError(f"the hyperparameter {name} is for {', and for '.join(forms)}")
 
     @classmethod
     def tuned_like(cls, problem: BaseProblem) -> str:
@@ -92,7 +92,8 @@ class _EquivariantLearner(Learner):
         return trainer
 
     def _training_channels(self) -> list[tuple[str, float, float]]:
-        return super()._training_channels() + ([_umi_training_users()] if self.settings.variety else [])
+        meets_umi = self.settings.variety and CELLS in self.problem.forms
+        return super()._training_channels() + ([_umi_training_users()] if meets_umi else [])
 
 
 class Ppo(_EquivariantLearner):

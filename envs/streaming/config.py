@@ -9,6 +9,8 @@ from ...mimo.limits import MAX_HORIZON
 from ..config import Config
 
 Slots = Annotated[int, Between(1, MAX_HORIZON)]
+LOADS = (0.001, 100)
+"""The least and the most, in bps/Hz."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class StreamingConfig(Config):
     """The time between a user's frames."""
     deadline_slots: Slots = 10
     """The slots in which a frame may be sent."""
-    load: Annotated[float, Between(0.001, 100)] = 2.0
+    load: Annotated[float, Between(*LOADS)] = 2.0
     """Each user's mean offered rate, in bps/Hz."""
 
     def __post_init__(self) -> None:

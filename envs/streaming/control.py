@@ -57,7 +57,7 @@ class Needs(NamedTuple):
 
 
 class PowerControl:
-    """A batch of observations, for which it finds powers. No user gets more than completes its frame."""
+    """A batch of observations, for which it finds powers. Only power that nobody needs goes past a frame's end."""
 
     def __init__(self, problem: StreamingProblem, rows: Float32Array) -> None:
         self.frames = problem.frames(rows)

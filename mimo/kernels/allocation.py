@@ -34,6 +34,8 @@ LAST_SWEEPS = 3
 USUAL_SWEEPS = 10
 """About what fitting the floors takes on `Streaming`, where one or two users are put aside in a slot."""
 _HALVINGS = 10
+_LARGEST = 1e100
+"""Where Q has lost its digits, products of the results must still be finite."""
 
 
 @inner
@@ -158,4 +160,4 @@ def probe(
             for u in range(k if pairs else 0):
                 coupling = min(squared(q, k, u) / (own(q, k) * own(q, u)), 1.0)
                 couplings[b, user, places[u]] = couplings[b, places[u], user] = coupling
-    return np.nan_to_num(levels), couplings
+    return np.minimum(np.nan_to_num(levels), _LARGEST), couplings

@@ -15,8 +15,8 @@ from fairbeam.envs import TASKS, FairBeamEnv, Guided, ScaleAction
 from fairbeam.mimo import InputError, Link
 
 GUIDED = [name for name, task in TASKS.items() if task.kind_with({}).Guide]
-SEEING = [task for task in GUIDED if task != "Pilots"]
-"""Those whose first observation shows the channel."""
+SEEING = [task for task in GUIDED if task not in ("Pilots", "Streaming")]
+"""Those whose first observation shows the channel, and whose first step earns something."""
 every_task = pytest.mark.parametrize("task", GUIDED)
 
 

@@ -10,6 +10,15 @@ from fairbeam.channels.dataset import load_channels
 SIX = ["SumRate", "Proportional", "Fair", "MaxMin", "Large", "Overloaded"]
 UNIT = {"power_dbm": 30, "noise_dbm": 30}
 """P = σ² = 1 W."""
+FEW_FRAMES = {
+    "users": 5,
+    "antennas": (4, 4),
+    "chains": 4,
+    "horizon": 14,
+    "frame_slots": 4,
+    "deadline_slots": 3,
+}
+"""Options for a small `Streaming`."""
 
 
 def read(source, axes=None, key=None, shape=None):

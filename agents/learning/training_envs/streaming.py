@@ -7,6 +7,7 @@ from gymnasium import spaces
 
 from ....common.dtypes import Float32Array, FloatArray
 from ....envs import FairBeamVectorEnv, StreamingProblem
+from ....envs.streaming.config import LOADS
 from ....envs.streaming.control import frame_worth
 from ....envs.streaming.guide import COLUMNS, MOVES, StreamingGuide
 from ..settings import LearnerSettings
@@ -41,7 +42,8 @@ class _Part:
 
     def reset(self) -> None:
         load = self._options["load"] * (1 + self._settings.variety * self._rng.uniform(-1, 1))
-        self._env = FairBeamVectorEnv(self._count, self._task, **self._options | {"load": load})
+        options = self._options | {"load": float(np.clip(load, *LOADS))}
+        self._env = FairBeamVectorEnv(self._count, self._task, **options)
         self._see(self._env.reset(seed=int(self._rng.integers(2**62)))[0])
 
     def step(self, moves: Float32Array) -> tuple[FloatArray, FloatArray, bool]:
@@ -62,7 +64,7 @@ class _Part:
 
 
 class StreamingTrainingEnv(TrainingEnv):
-    """A user's reward is what its delivered frame adds to the utility, so the users' rewards sum to the task's."""
+    """A user's reward is its delivered frame's `frame_worth`. Up to α = 4, their sum follows the task's utility."""
 
     def __init__(
         self, task: str, options: dict[str, Any], settings: LearnerSettings, rng: np.random.Generator

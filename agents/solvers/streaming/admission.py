@@ -16,6 +16,7 @@ Terms = tuple[Term, Term, Term, Term, Term]
 """Factors on the logs of a frame's worth, of what is left, of the slots left and of the SNR, and on its pace."""
 
 _TINY = 1e-9
+_MOST_LOG = 50.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class AdmissionSettings:
 
 
 class Admission(Agent):
-    """Paces each frame to end in time, and puts the dearest aside until the rest fit. The reference on Streaming.
+    """The reference on Streaming: paces each frame, and puts the dearest aside until the rest fit.
 
     A frame is dear if its pace takes much power, or makes the others need more, beside what it adds to the utility.
     The spare power goes where it buys the most rate, which frees the beams for later frames.
@@ -69,5 +70,5 @@ class Admission(Agent):
         served = control.alone < np.exp(settings.hopeless)
         per_beta, per_price = settings.cost
         ranking = Ranking(terms @ settings.priority, per_beta, per_price, settings.most_power)
-        weights = np.exp(terms @ settings.weight)
+        weights = np.exp((terms @ settings.weight).clip(-_MOST_LOG, _MOST_LOG))
         return control.paced(frames.pace * (1 - slack) * served, ranking, weights, settings.sweeps)

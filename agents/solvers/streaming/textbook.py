@@ -25,7 +25,7 @@ class WeightedSettings:
 
 
 class _WeightedSumRate(Agent):
-    """No user gets more than completes its frame. None is promised anything, and none is given up."""
+    """A rate counts up to what completes its frame. No user is promised anything, and none is given up."""
 
     problem: StreamingProblem
     Settings: ClassVar[type] = WeightedSettings
