@@ -42,7 +42,7 @@ class _Part:
 
     def reset(self) -> None:
         load = self._options["load"] * (1 + self._settings.variety * self._rng.uniform(-1, 1))
-        options = self._options | {"load": float(np.clip(load, *LOADS))}
+        options: dict[str, Any] = self._options | {"load": float(np.clip(load, *LOADS))}
         self._env = FairBeamVectorEnv(self._count, self._task, **options)
         self._see(self._env.reset(seed=int(self._rng.integers(2**62)))[0])
 
