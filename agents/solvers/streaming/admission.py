@@ -23,17 +23,17 @@ _MOST_LOG = 50.0
 class AdmissionSettings:
     """Hyperparameters of `admission`."""
 
-    priority: Terms = (1.8, -0.6, -1.15, -0.13, 0.0)
+    priority: Terms = (2.106, -0.992, -1.119, -0.308, 0.183)
     """Of the log of what speaks for a frame."""
-    cost: tuple[Term, Term] = (0.75, 0.93)
+    cost: tuple[Term, Term] = (0.968, 1.038)
     """What speaks against it: factors on the logs of the β that its pace takes, and of that β's price."""
-    weight: Terms = (0.2, -0.4, -0.5, -0.03, 0.12)
+    weight: Terms = (0.038, -0.901, 0.33, -0.09, 0.193)
     """Of the log of its weight in sharing the spare power."""
-    slack: tuple[Term, Term] = (0.05, 0.025)
+    slack: tuple[Term, Term] = (0.032, 0.016)
     """How far a frame may fall behind an even pace at first, and how that grows with the log of the SNR."""
-    foresight: tuple[Term, Term] = (0.3, 0.0)
+    foresight: tuple[Term, Term] = (0.345, 0.039)
     """The share of its later frames that a user is expected to get, and how that grows with the log of the SNR."""
-    hopeless: Term = -0.1
+    hopeless: Term = -0.445
     """The log of the share of the power above which a pace isn't even tried, with nobody else served."""
     most_power: Annotated[float, Between(0.01, 1)] = 0.95
     """The share of the power that the paces may take."""
