@@ -79,7 +79,7 @@ class Config(GroupedChannel):
             raise InputError(
                 f"this task's channel moves by the paper's model, with a correlation of {self.correlation:g}. "
                 "Given channels can't be moved, and a file's time axis is not played in order. Leave out "
-                "channels, or score them one slot at a time on a task that stands still, such as Proportional"
+                "channels, set correlation=1, or choose a task that stands still, such as Proportional"
             )
         if not self.stored and (self.channel_key or self.channel_axes or self.channel_part != (0, 1)):
             raise InputError(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...common.dtypes import FloatArray
+from ...common.errors import InputError
 
 
 class Queues:
@@ -21,6 +22,13 @@ class Queues:
     def add(self, sizes: FloatArray, deadline_slots: int) -> None:
         """New frames, with a size of 0 for the users who get none."""
         new = sizes > 0
+        if not 0 <= sizes.min() <= sizes.max() < np.inf:
+            raise InputError("the traffic offered a frame whose size is negative or not finite")
+        if self.slots_left[new].any():
+            raise InputError(
+                "the traffic offered a frame to a user whose last one is under way. "
+                f"Leave deadline_slots, here {deadline_slots}, between a user's frames"
+            )
         self.size = self.size + sizes
         self.left = self.left + sizes
         self.slots_left = self.slots_left + deadline_slots * new

@@ -20,6 +20,7 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 from fairbeam.common.errors import InputError
 from fairbeam.envs import TASKS, FairBeamEnv, FairBeamVectorEnv, Task, register_task
 from fairbeam.envs.sources.base import Piece
+from fairbeam.envs.streaming.queues import Queues
 
 Streaming = TASKS["Streaming"].kind
 SMALL = {"users": 5, "antennas": (4, 4), "chains": 4, "horizon": 14, "frame_slots": 4, "deadline_slots": 3}
@@ -470,3 +471,15 @@ def test_a_subclass_is_handed_another_traffic(baseband):
         assert run["delivered"][:, user].tolist() == [size for size, _ in queue]
     assert run["frames_delivered"][-1] == np.count_nonzero(run["delivered"]) / 10 > 0
     assert all(each in env.observation_space for each in run["observations"])
+
+
+@pytest.mark.parametrize(
+    ("size", "message"), [(1e3, "last one is under way"), (-1.0, "negative"), (math.nan, "not finite")]
+)
+def test_frames_that_no_queue_can_hold_are_refused(size, message):
+    queues = Queues(1, 2)
+    queues.add(np.array([[1e3, 0.0]]), 10)
+    queues.add(np.array([[0.0, 1e3]]), 10)
+    with pytest.raises(InputError, match=message):
+        queues.add(np.array([[size, 0.0]]), 10)
+    assert queues.slots_left.tolist() == [[10, 10]]
