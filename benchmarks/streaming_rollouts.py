@@ -38,7 +38,11 @@ def rolled_out(observations: Float32Array, kept: FloatArray) -> tuple[FloatArray
     imagined = observations.copy()
     frames = PROBLEM.frames(PROBLEM.rows(observations))
     queues = Queues(*kept.shape)
-    queues.size, queues.left, queues.slots_left = frames.size * kept, frames.left * kept, frames.slots_left * kept
+    queues.size, queues.left, queues.slots_left = (
+        frames.size * kept,
+        frames.left * kept,
+        frames.slots_left * kept,
+    )
     actions, delivered = [], np.zeros_like(kept)
     for ahead in range(SLOTS_AHEAD):
         queues.add(PROBLEM.mean_frame * (frames.slots_to_next == ahead), PROBLEM.deadline_slots)

@@ -128,6 +128,12 @@ class GeneralPpo(Ppo):
     table = "ppo-general"
     policy_hyperparams = (*_POLICY_HYPERPARAMS, "hints")
 
+    @classmethod
+    def skip_reason(cls, problem: BaseProblem) -> str | None:
+        if STREAMING in problem.forms:
+            return "it knows nothing of video frames. Use ppo"
+        return super().skip_reason(problem)
+
     def __init__(self, env: Any, seed: int = 0, **hyperparams: Any) -> None:
         super().__init__(env, seed, **hyperparams)
         if self.settings.policy == "mlp":

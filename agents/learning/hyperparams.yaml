@@ -43,7 +43,7 @@ ppo:
     batch_size: 512
     n_epochs: 1
     clip_range: 0.2
-    gae_lambda: 0.8
+    gae_lambda: 0.7
     noise: [0.04, 0.008]
   MaxMin:
     noise: [0.02, 0.003]
@@ -61,8 +61,8 @@ ppo:
     noise: [0.08, 0.03]
   CellsMaxMin: *ppo_cells
   Streaming:
-    n_timesteps: 1_000_000
-    gamma: 0.95
+    n_timesteps: 600_000
+    gamma: 0.99
     couplings: 2
     n_envs: 192
     n_steps: 16

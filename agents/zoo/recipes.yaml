@@ -9,6 +9,7 @@ ppo-Stale: {n_timesteps: 3_500_000, width: 48, learning_rate: 0.002}
 ppo-Tracking: {n_timesteps: 1_300_000, validation_episodes: 48}
 ppo-Urban: {n_timesteps: 1_200_000}
 ppo-Cells: {n_timesteps: 1_000_000, variety: 0.375, width: 48}
+ppo-Streaming: {n_timesteps: 2_400_000, variety: 0.35, width: 48, learning_rate: 0.004, noise: [0.4, 0.15], validation_episodes: 256, checkpoint_steps: 200_000}
 ppo-general: {n_timesteps: 2_500_000, width: 48}
 ppo-stock-Pilots: {n_timesteps: 200_000}
 sac-SumRate: {}

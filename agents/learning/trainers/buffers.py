@@ -14,12 +14,14 @@ from ..training_envs.streaming import StreamingTrainingEnv
 
 _FULL_OVERLAP = 0.1
 """From this squared correlation of two channels on, a user answers for all of the other's advantage."""
+_LEAST_SHARE = 0.05
+"""It answers for this share of anyone's, as all draw on the same power."""
 
 
 class UserRollouts(RolloutBuffer):
     """A user's advantage is its own, with those of the users whose channels overlap.
 
-    A move mostly matters to the users nearby. The others' advantages would add more noise than signal.
+    A move mostly matters to the users nearby. In full, the others' advantages would add more noise than signal.
     """
 
     def __init__(self, *arguments: Any, env: StreamingTrainingEnv, **keywords: Any) -> None:
@@ -44,7 +46,7 @@ class UserRollouts(RolloutBuffer):
                 self._users, dtype=np.float32
             )
             own = self.advantages[step].reshape(self.n_envs, self._users, 1)
-            self.advantages[step] = (near @ own).ravel()
+            self.advantages[step] = ((_LEAST_SHARE + (1 - _LEAST_SHARE) * near) @ own).ravel()
 
     def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
         steps = self.buffer_size * self.n_envs

@@ -1,0 +1,21 @@
+agents:
+  - ppo
+  - admission
+  - guess
+  - ppo,pretrained=no,n_timesteps=0,label=ppo-untrained
+  - gwo
+  - pso
+  - aco
+  - cs
+  - fa
+  - scheduler
+  - duality
+  - earliest-deadline
+  - earliest-deadline,exponent=0.5,label=earliest-deadline-tuned
+  - earliest-deadline,exponent=0,label=sum-rate
+  - max-weight
+  - uniform
+envs: [Streaming]
+pretrained: true
+seeds: 3
+log_folder: runs/leaderboard-streaming
