@@ -59,6 +59,9 @@ leaderboard: $(READY)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_hybrid.yaml --workers $(WORKERS)
 	$(BIN)/fairbeam compare --config benchmarks/leaderboard_pilots.yaml --workers $(WORKERS)
 	$(BIN)/python benchmarks/pilots_figure.py runs/leaderboard-pilots
+	for study in leaderboard_streaming streaming_loads streaming_users streaming_discount; do \
+	  $(BIN)/fairbeam compare --config benchmarks/$$study.yaml --workers $(WORKERS) || exit; done
+	$(BIN)/python benchmarks/streaming_figures.py runs/leaderboard-streaming
 
 zoo: $(READY)
 	$(BIN)/python -m fairbeam.cli.zoo --workers $(WORKERS) $(ARGS)

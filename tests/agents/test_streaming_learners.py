@@ -218,3 +218,8 @@ def test_a_stock_learner_trains():
     assert agent.training.steps >= 40
     assert all(np.isfinite(each).all() for each in after.values())
     assert after.keys() > before.keys()
+
+
+def test_the_general_policy_is_refused_as_it_knows_nothing_of_frames():
+    with pytest.raises(InputError, match="nothing of video frames"):
+        make_agent("ppo-general", small())
