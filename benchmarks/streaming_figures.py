@@ -45,7 +45,7 @@ def draw_learning(axes: Axes) -> None:
     for name, (discount, colour) in DISCOUNTS.items():
         logs = sorted(Path("runs/streaming-discount").glob(f"**/{name}/**/events.out.*"))
         for number, log in enumerate(logs):
-            points = EventAccumulator(str(log)).Reload().Scalars("eval/score")
+            points = EventAccumulator(str(log)).Reload().Scalars("Score")
             spent, scores = np.array([(point.step, point.value) for point in points]).T
             steps = (spent - spent[0]) / (spent[-1] - spent[0]) * RECIPE["n_timesteps"]
             label = None if number else f"ppo, discount {discount:g}"

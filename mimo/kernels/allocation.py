@@ -71,6 +71,18 @@ def _fit(
 
 
 @inner
+def _start_by_weight(q: FloatArray, table: FloatArray, count: int) -> None:
+    """With no floors, begin with β in proportion to SHARE. From zero, the first users would keep the later ones out."""
+    total = 0.0
+    for k in range(count):
+        if table[FLOOR, k] > 0:
+            return
+        total += table[SHARE, k]
+    for k in range(count if total > 0 else 0):
+        set_beta(q, table, count, k, table[SHARE, k] / total)
+
+
+@inner
 def _best_beta(table: FloatArray, k: int, price: float, inverse: float) -> float:
     """Water-filling at this price for a unit of β, within the user's floor and cap."""
     wanted = table[SHARE, k] / price - inverse
@@ -122,6 +134,7 @@ def allocate(
             table[FLOOR, k], table[SHARE, k] = floor[b, places[k]], weight[b, places[k]]
             table[PRIORITY, k] = priority[b, places[k]]
         _fit(q, table, count, per_beta, per_price, most)
+        _start_by_weight(q, table, count)
         _share_by_price(q, table, count, sweeps)
         share_the_rest(q, table, count, LAST_SWEEPS)
         for k in range(count):

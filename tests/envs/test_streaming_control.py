@@ -123,6 +123,13 @@ def test_scipy_finds_no_better_weighted_sum_rate_nearby(rng, users, chains, snr)
         assert loss(beta, channel, weights) == pytest.approx(best.fun, rel=2e-3)
 
 
+def test_at_a_high_snr_no_user_is_left_out_while_there_are_chains_to_spare(rng):
+    """There the best β is in proportion to the weights."""
+    weights = np.array([0.2, 0.3, 0.5])
+    for channel in 1000 * literal.rayleigh(rng, 10, 3, 8):
+        np.testing.assert_allclose(allocated(channel, weights), weights, atol=0.01)
+
+
 @given(st.integers(1, 12), st.integers(1, 8), st.sampled_from([1e-4, 1, 30, 1e4]), seeds)
 def test_any_channel_gets_valid_beta_and_none_for_those_who_want_nothing(users, chains, size, seed):
     rng = np.random.default_rng(seed)
