@@ -40,12 +40,15 @@ def draw_loads(axes: Axes) -> None:
 
 
 def draw_learning(axes: Axes) -> None:
-    """A line for each seed. TensorBoard counts evaluations, which grow evenly with the steps."""
+    """A line for each seed.
+
+    TensorBoard counts evaluations, which grow evenly with the steps. Its last point is of the scored episodes.
+    """
     axes.axhline(1, color="black", linestyle=":", label="admission")
     for name, (discount, colour) in DISCOUNTS.items():
         logs = sorted(Path("runs/streaming-discount").glob(f"**/{name}/**/events.out.*"))
         for number, log in enumerate(logs):
-            points = EventAccumulator(str(log)).Reload().Scalars("Score")
+            points = EventAccumulator(str(log)).Reload().Scalars("Score")[:-1]
             spent, scores = np.array([(point.step, point.value) for point in points]).T
             steps = (spent - spent[0]) / (spent[-1] - spent[0]) * RECIPE["n_timesteps"]
             label = None if number else f"ppo, discount {discount:g}"
