@@ -104,9 +104,16 @@ class StreamingGuide(Guide):
         return self.decided(by_user).astype(np.float32)
 
     def rewards(self, info: Mapping[str, Any]) -> FloatArray:
-        """What the step's frames add to the log of the fair rate, with its credit."""
-        earnings, before = self._problem.earnings, self.frames.delivered
-        levels = np.log(earnings.fair_rate(np.array([before, before + info["delivered"]])) + earnings.credit)
+        """What the step adds to the log of the fair rate, with its credit.
+
+        A frame under way counts as far as it is sent, until it is dropped. None is under way at the end, so that
+        leaves the sum as it is, and tells a learner at once what its move did.
+        """
+        earnings, frames = self._problem.earnings, self.frames
+        sent = frames.size - frames.left
+        staying = (info["delivered"] == 0) & (frames.slots_left > 1)
+        counted = np.array([sent, info["delivered"] + staying * (sent + info["rates"])])
+        levels = np.log(earnings.fair_rate(frames.delivered + counted) + earnings.credit)
         result: FloatArray = _REWARD_SCALE * (levels[1] - levels[0])
         return result
 

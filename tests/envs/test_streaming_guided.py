@@ -149,3 +149,12 @@ def test_mistakes_are_named():
         assert env.step(shaped([np.inf, -np.inf, 1e30, 0]))[0] in env.observation_space
     with pytest.raises(InputError, match="no guided form for video frames with baseband"):
         Guided(FairBeamEnv("Streaming", baseband="matrix"))
+
+
+def test_a_frame_that_is_dropped_earns_while_it_is_sent_and_pays_that_back():
+    env = vector("StreamingGuided", 1, users=1, load=100, frame_slots=4, deadline_slots=4, horizon=7)
+    _, rewards, info = steps_of(env, np.zeros((7, 1, 2)))
+    first, second, third, last = rewards[np.flatnonzero(rewards), 0]
+    assert info["frames_delivered"] == 0
+    assert first > second > third > 0
+    assert last == pytest.approx(-first - second - third, abs=1e-4)
