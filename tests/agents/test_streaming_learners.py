@@ -130,7 +130,8 @@ def test_the_advantages_are_each_users_gae_with_those_of_its_neighbours(rng):
         own = rewards + going_on * values[slot + 1] - values[slot] + going_on * decay * own
         for b in range(6):
             overlaps = rows[b, :, COLUMNS::2]
-            shared = own[b] + [np.minimum(overlaps[k] / 0.1, 1) @ own[b] for k in range(5)]
+            near = own[b] + [np.minimum(overlaps[k] / 0.1, 1) @ own[b] for k in range(5)]
+            shared = 0.95 * near + 0.05 * own[b].sum()
             by_user = [values[slot, b], logs[slot, b], shared, own[b] + values[slot, b]]
             expected[moves[b].tobytes()] = rows[b], by_user
 
@@ -193,7 +194,7 @@ def test_a_users_task_with_its_own_traffic_trains_with_the_discount(name):
         ("ppo", "Tracking", "gamma", 0.9, "video frames"),
         ("ppo", "Fair", "gae_lambda", 0.5, "video frames"),
         ("sac", "Cells", "gamma", 0.9, "video frames"),
-        ("ppo-general", "Streaming", "gamma", 0.9, "video frames"),
+        ("ppo-general", "Fair", "gamma", 0.9, "video frames"),
         ("ppo", "Fair", "variety", 0.5, "several cells, and for video frames"),
     ],
 )

@@ -182,17 +182,17 @@ def test_a_learner_logs_and_goes_on_from_its_run(cli, name, own_tag):
 
 PAUSED_AT_THE_THIRD_SAVE = """
 import itertools, pathlib, sys, time
-from fairbeam.agents import AGENTS
+from fairbeam.agents import storage
 from fairbeam.cli import main
 
-def save(agent, folder, save=AGENTS["ppo"].save, count=itertools.count(1)):
-    save(agent, folder)
+def write(*saved, write=storage.write, count=itertools.count(1)):
+    write(*saved)
     if next(count) == 3:
         pathlib.Path("paused").touch()
         while True:
             time.sleep(0.05)
 
-AGENTS["ppo"].save = save
+storage.write = write
 sys.exit(main())
 """
 
