@@ -250,8 +250,7 @@ class Episodes(ABC):
     def step(self, rng: np.random.Generator, actions: FloatArray) -> tuple[FloatArray, Columns]:
         """Send one slot with (B, size) actions. Returns the rewards and the columns of `info`."""
         config = self.config
-        if self.done:
-            raise RuntimeError("the episode has ended: call reset()")
+        self._check_under_way()
         self.slot += 1
         if self.knows_true_channel:
             rates = np.ascontiguousarray(self.rates(actions[:, None])[:, 0])
@@ -285,8 +284,7 @@ class Episodes(ABC):
         count = len(self.draw.reduced)
         if self.config.horizon == 1:
             return self._earned(self.rates(actions), 1)
-        if self.done:
-            raise RuntimeError("the episode has ended: call reset()")
+        self._check_under_way()
         total = np.broadcast_to(self.total_rates, (count, self.problem.receivers))[:, None] + self.rates(
             actions
         )
@@ -345,6 +343,10 @@ class Episodes(ABC):
         average = total if horizon == 1 else (total + (horizon - slots) * CREDITED_RATE) / horizon
         measure = fairness.utility if self.config.reward == "utility" else fairness.fair_rate
         return measure(average, self.config.alpha)
+
+    def _check_under_way(self) -> None:
+        if self.done:
+            raise RuntimeError("the episode has ended: call reset()")
 
     def _measures(self, rates: FloatArray, actions: FloatArray) -> Columns:
         config = self.config

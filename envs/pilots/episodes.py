@@ -101,8 +101,7 @@ class Pilots(FreeBeams):
 
     def evaluate(self, actions: FloatArray) -> FloatArray:
         """(B, S): zeros while measuring, and then the rewards on the least-squares estimate of the channel."""
-        if self.done:
-            raise RuntimeError("the episode has ended: call reset()")
+        self._check_under_way()
         beams, measured = self.history()
         if self.measuring:
             return np.zeros(actions.shape[:2])

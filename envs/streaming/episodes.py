@@ -71,9 +71,8 @@ class Streaming(Episodes):
         return observations
 
     def baseband(self, actions: FloatArray) -> ComplexArray:
-        sent = to_waiting_users(actions[:, None], self._waiting)[:, 0]
-        result: ComplexArray = precoder.baseband_precoder(self.channel, sent) * self._waiting[:, None]
-        return result
+        columns: ComplexArray = precoder.baseband_precoder(self.channel, self._sent(actions))
+        return columns * self._waiting[:, None]
 
     def rates(self, actions: FloatArray) -> FloatArray:
         return self.link.rates(actions)
@@ -81,12 +80,10 @@ class Streaming(Episodes):
     def stale_rates(self, actions: FloatArray, true: ComplexArray) -> FloatArray:
         if self._has_own_physics:
             return super().stale_rates(actions, true)
-        sent = to_waiting_users(actions[:, None], self._waiting)[:, 0]
-        return self.link.stale_rates(sent, true) * self._waiting
+        return self.link.stale_rates(self._sent(actions), true) * self._waiting
 
     def step(self, rng: np.random.Generator, actions: FloatArray) -> tuple[FloatArray, Columns]:
-        if self.done:
-            raise RuntimeError("the episode has ended: call reset()")
+        self._check_under_way()
         true, offered = self.draw.true, self._offered
         if true is None:
             rates = np.ascontiguousarray(self.rates(actions[:, None])[:, 0])
@@ -106,8 +103,7 @@ class Streaming(Episodes):
         return rewards, {"rates": rates, "offered": offered, "delivered": delivered, **info}
 
     def evaluate(self, actions: FloatArray) -> FloatArray:
-        if self.done:
-            raise RuntimeError("the episode has ended: call reset()")
+        self._check_under_way()
         earnings = self.problem.earnings
         measure = earnings.utility if self.config.reward == "utility" else earnings.fair_rate
         shape = self.draw.reduced.shape[:2]  # Before a reset, this says so.
@@ -121,6 +117,9 @@ class Streaming(Episodes):
 
         has_own_picture = type(self).picture is not Episodes.picture
         return None if has_own_picture else FrameBars(self.problem, self.channel)
+
+    def _sent(self, actions: FloatArray) -> FloatArray:
+        return to_waiting_users(actions[:, None], self._waiting)[:, 0]
 
     def _traffic_options(self) -> dict[str, Any]:
         return {name: getattr(self.config, name) for name in ("frame_slots", "deadline_slots", "load")}

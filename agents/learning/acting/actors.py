@@ -44,14 +44,20 @@ def local_view(settings: LearnerSettings) -> type[local.LocalView]:
 class CompiledActor(ABC):
     """Acts as the torch policy with these saved weights would."""
 
-    def __init__(self, settings: LearnerSettings, arrays: Mapping[str, NDArray[Any]], **sizes: int) -> None:
+    def __init__(
+        self,
+        settings: LearnerSettings,
+        arrays: Mapping[str, NDArray[Any]],
+        *,
+        ppo_values: int = 0,
+        **sizes: int,
+    ) -> None:
         self._settings = settings
         self._sac = isinstance(settings, SacSettings)
         self._outputs = sizes.pop("outputs")
-        values = sizes.pop("ppo_values", 0)
         shape = Shape(
             # The means come first, and then SAC's spreads or any values of PPO's.
-            outputs=self._outputs + (self._outputs if self._sac else values),
+            outputs=self._outputs + (self._outputs if self._sac else ppo_values),
             width=settings.width,
             layers=settings.layers,
             **sizes,
